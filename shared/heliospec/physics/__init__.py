@@ -1,0 +1,1 @@
+"""Pure array functions: no files, network, clock or configuration."""

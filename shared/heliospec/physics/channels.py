@@ -1,0 +1,99 @@
+"""What each filter sees, which role that gives it, and whether its reading can be believed."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from heliospec.physics.beam import Sky, exponential
+from heliospec.physics.gases import Gases, rayleigh_depth
+from heliospec.physics.grid import WAVELENGTH_NM, Array
+
+_WATER_CHANNEL_DEPTH = 0.1
+_WETTEST_MM = 120.0
+
+# The brightest channel's share of the sunlight above the atmosphere. Below the first figure the sun counts as
+# hidden and the channels as noise; up to the second they are blended with a grey cloud, so that DNI has no step.
+HIDDEN, SEEN = 0.002, 0.006
+
+
+class Channels:
+    """An instrument's filters, in order of wavelength, against one set of tables."""
+
+    def __init__(self, gases: Gases, filters: Array) -> None:
+        self.gases = gases
+        self.filters = filters
+        self.centres_nm: Array = filters @ WAVELENGTH_NM
+        self.columns = np.flatnonzero(filters.any(axis=0))
+        self.response = np.ascontiguousarray(filters[:, self.columns].T, np.float32)
+        self.gas_basis = np.ascontiguousarray(gases.basis[:, self.columns])
+        self.extraterrestrial: Array = (filters @ gases.sun).astype(np.float32)
+        sunlit = filters * gases.sun / self.extraterrestrial[:, None]
+        self.ozone_per_du: Array = sunlit @ gases.ozone
+        self.rayleigh: Array = sunlit @ rayleigh_depth(WAVELENGTH_NM)
+
+        # Each channel's curve of growth at sea level.
+        self.water_cm = np.geomspace(*gases.water.limits[:2], 200)
+        lines = gases.water.weights(self.water_cm, np.ones(200)) @ gases.water.basis[:, self.columns]
+        depth = -np.log(np.maximum(np.exp(-lines) @ sunlit[:, self.columns].T, 1e-30))
+        self.water_depth: Array = np.maximum.accumulate(depth, axis=0)
+        self.depth_of_2_cm: Array = self.water_depth[np.searchsorted(self.water_cm, 2.0)]
+        self.sees_water: Array = self.depth_of_2_cm > _WATER_CHANNEL_DEPTH
+
+    def irradiance(self, gas_weights: Array, aerosol_depth: Array | float = 0.0) -> Array:
+        """Filter-weighted means (readings, channels); the aerosol's slant depth is given at `columns`."""
+        means: Array = exponential(gas_weights @ self.gas_basis - aerosol_depth) @ self.response
+        return means
+
+    def band_depth(self, channel: int, slant_cm: Array) -> Array:
+        depth: Array = np.interp(slant_cm, self.water_cm, self.water_depth[:, channel])
+        return depth
+
+
+@dataclass(frozen=True)
+class Screened:
+    irradiance: Array
+    """Fit to invert: positive wherever `usable`."""
+    usable: Array
+    faulty: Array
+    """Whether any of a reading's channels is dead, missing or impossible."""
+    hidden: Array
+    dimming: Array
+    """What to multiply the retrieved spectrum by. Less than 1 only with the sun hidden."""
+
+
+def screen(channels: Channels, sky: Sky, gas_weights: Array, irradiance: Array) -> Screened:
+    """Set aside dead and impossible channels, and stand a grey cloud in for a hidden sun."""
+    clear = channels.irradiance(gas_weights)
+    top = channels.extraterrestrial
+    windows = ~channels.sees_water
+    # No sky is 35 % brighter than one without aerosol, and no dark offset is a twentieth of the sun.
+    usable = irradiance < np.where(windows, 1.35 * clear + 0.01 * top, 1.35 * top)
+    negative = (irradiance < -0.05 * top).any(axis=1)
+    measured = np.where(usable, irradiance, 0).astype(np.float32)
+    brightest = (measured / top)[:, windows].max(axis=1)
+    hidden = brightest < SEEN
+    dimming = np.ones(len(measured), np.float32)
+    if hidden.any():
+        counted = usable[hidden] & windows
+        grey = np.maximum((measured[hidden] * counted).sum(axis=1), 0) / ((clear[hidden] * counted).sum(axis=1) + 1e-20)
+        dimming[hidden] = np.minimum(grey / 1e-4, 1)
+        trust = np.clip((brightest[hidden] - HIDDEN) / (SEEN - HIDDEN), 0, 0.999)[:, None]
+        cloud = np.clip(grey, 1e-4, 1)[:, None] * clear[hidden]
+        measured[hidden] = trust * np.maximum(measured[hidden], 0) + (1 - trust) * cloud
+
+    depth = np.log(clear / np.maximum(measured, 1e-26))
+    usable &= (measured > 0) & (depth < _greatest_depth(channels, sky, np.where(usable, depth, np.nan)))
+    return Screened(np.maximum(measured, 1e-26), usable, negative | ~usable.all(axis=1), hidden, dimming)
+
+
+def _greatest_depth(channels: Channels, sky: Sky, depth: Array) -> Array:
+    """The most that aerosol and water could take from each channel, judged by the typical channel."""
+    windows = np.sort(depth[:, ~channels.sees_water], axis=1)
+    lower_median = np.maximum(np.isfinite(windows).sum(axis=1) - 1, 0) // 2
+    typical = np.fmax(windows[np.arange(len(windows)), lower_median], 0)
+    steepest = np.maximum(np.median(channels.centres_nm[~channels.sees_water]) / channels.centres_nm, 1) ** 2.5
+    greatest: Array = 0.7 + 1.6 * typical[:, None] * steepest + 300 * sky.mass.ozone[:, None] * channels.ozone_per_du
+    for channel in np.flatnonzero(channels.sees_water):
+        wettest = channels.band_depth(channel, _WETTEST_MM / 10 * sky.mass.water)
+        greatest[:, channel] += wettest - channels.band_depth(channel, sky.slant_water_cm)
+    return greatest

@@ -1,0 +1,97 @@
+"""The beam through a sky without aerosol (Tatsiankou et al. 2016, Eqs. 1–10).
+
+Its logarithm is a matrix product: weights that depend on the reading, times spectra that do not.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from heliospec.physics.climatology import SEA_LEVEL_HPA
+from heliospec.physics.grid import WAVELENGTH_NM, Array
+from heliospec.physics.sun import AirMass
+
+SCALE, OZONE, _SELF_CONTINUUM = 1, 5, 6
+
+
+def rayleigh_depth(wavelength_nm: Array) -> Array:
+    """Vertical depth at sea level: the paper's Eq. 9 with its signs and units put right."""
+    um2 = (wavelength_nm / 1e3) ** 2
+    depth: Array = 1 / (117.3405 * um2**2 - 1.5107 * um2 + 0.017535 - 8.7743e-4 / um2)
+    return depth
+
+
+@dataclass(frozen=True)
+class Absorber:
+    """A gas whose lines saturate: depth(λ) = weights(amount, pressure) @ basis(λ)."""
+
+    basis: Array
+    table: Array
+    """Weights at (pressure, amount): pressures evenly spaced, amounts evenly in their logarithm."""
+    limits: Array
+    """The least and greatest amount, then the least and greatest pressure in atm."""
+
+    def weights(self, amount: Array, pressure_atm: Array) -> Array:
+        least, most, lowest, highest = self.limits
+        pressures, amounts, _ = self.table.shape
+        x = np.log(np.clip(amount, least, most) / least) * ((amounts - 1.001) / np.log(most / least))
+        y = (np.clip(pressure_atm, lowest, highest) - lowest) * ((pressures - 1.001) / (highest - lowest))
+        column, row = np.floor(x), np.floor(y)
+        x, y = (x - column)[:, None], (y - row)[:, None]
+        cell = self._cells[:, (row * (amounts - 1) + column).astype(np.intp)]
+        weights: Array = cell[0] + x * cell[1] + y * (cell[2] + x * cell[3])
+        return weights
+
+    @cached_property
+    def _cells(self) -> Array:
+        along = np.diff(self.table, axis=1)
+        terms = [self.table[:-1, :-1], along[:-1], np.diff(self.table, axis=0)[:, :-1], np.diff(along, axis=0)]
+        return np.stack(terms).reshape(4, -1, self.table.shape[2])
+
+
+@dataclass(frozen=True, eq=False)
+class Gases:
+    """The extraterrestrial spectrum in W/m²/nm and the gases' depths, all on the 1 nm grid."""
+
+    sun: Array
+    ozone: Array
+    """Per DU."""
+    no2: Array
+    """Per DU."""
+    collisions: Array
+    self_continuum: Array
+    water: Absorber
+    mixed: Absorber
+    co2: Absorber
+
+    @cached_property
+    def basis(self) -> Array:
+        """The spectra (terms, λ) that `weights` multiplies to give the logarithm of the beam."""
+        depths = [rayleigh_depth(WAVELENGTH_NM), self.collisions, self.no2, self.ozone, self.self_continuum]
+        absorbers = [self.water.basis, self.mixed.basis, self.co2.basis]
+        rows = [np.log(self.sun), np.ones_like(self.sun), -np.vstack([*depths, *absorbers])]
+        return np.vstack(rows).astype(np.float32)
+
+    @cached_property
+    def water_terms(self) -> slice:
+        return slice(_SELF_CONTINUUM, _SELF_CONTINUUM + 1 + len(self.water.basis))
+
+    def weights(self, mass: AirMass, distance_au: Array, pressure_hpa: Array, no2_du: Array, co2_ppm: Array) -> Array:
+        """Weights (readings, terms) for a sky with neither ozone nor water; the caller fills those terms."""
+        pressure = (pressure_hpa / SEA_LEVEL_HPA).astype(np.float32)
+        weights = np.zeros((len(pressure), len(self.basis)), np.float32)
+        weights[:, 0] = 1
+        weights[:, SCALE] = -2 * np.log(distance_au)
+        weights[:, 2] = mass.air * pressure
+        weights[:, 3] = mass.air * pressure**2
+        weights[:, 4] = mass.no2 * no2_du
+        co2 = self.co2.weights((mass.air * co2_ppm / 420).astype(np.float32), pressure)
+        weights[:, self.water_terms.stop :] = np.hstack([self.mixed.weights(mass.air, pressure), co2])
+        return weights
+
+    def water_weights(self, slant_cm: Array, water_mass: Array, pressure_hpa: Array) -> Array:
+        """The weights of `water_terms`."""
+        slant_cm = slant_cm.astype(np.float32, copy=False)
+        lines = self.water.weights(slant_cm, (pressure_hpa / SEA_LEVEL_HPA).astype(np.float32, copy=False))
+        return np.hstack([(slant_cm**2 / water_mass)[:, None], lines])

@@ -1,0 +1,48 @@
+"""What a spectrum means for a solar cell (IEC 60904-7 and IEC 62670-3 define the ratios)."""
+
+from itertools import combinations
+
+import numpy as np
+
+from heliospec.physics.grid import FIRST_NM, LAST_NM, WAVELENGTH_NM, Array, band
+
+EV_NM = 1239.841984
+PHOTON_RANGE_NM = (350, 1050)
+BANDS_NM = {"dni": (FIRST_NM, LAST_NM), "dni_uv": (FIRST_NM, 400), "dni_visible": (400, 700), "dni_nir": (700, LAST_NM)}
+
+
+def responsivity(quantum_efficiency: Array) -> Array:
+    """A/W on the grid."""
+    return quantum_efficiency * WAVELENGTH_NM / EV_NM
+
+
+class Integrals:
+    """Everything that a result says of its spectrum's shape, as one matrix product and a few ratios."""
+
+    def __init__(self, devices: dict[str, Array], reference: Array | None) -> None:
+        """`devices` holds responsivities (subcells, λ); they need a `reference` spectrum."""
+        photons = band(*PHOTON_RANGE_NM)
+        rows = [*(band(*limits) for limits in BANDS_NM.values()), photons, responsivity(photons)]
+        self._subcells = {}
+        for name, response in devices.items():
+            self._subcells[name] = slice(len(rows), len(rows) + len(response))
+            rows.extend(response * band(FIRST_NM, LAST_NM))
+        self.weights = np.array(rows, np.float32).T.copy()
+        self._reference = np.ones(len(rows)) if reference is None else reference @ self.weights
+
+    def quantities(self, sums: Array) -> dict[str, Array]:
+        """From spectra @ weights. A ratio is missing where there is no light."""
+        found = dict(zip(BANDS_NM, sums.T, strict=False))
+        lit = np.where(sums > 1e-12, sums, np.nan)
+        found["average_photon_energy_ev"] = lit[:, len(BANDS_NM)] / lit[:, len(BANDS_NM) + 1]
+        for name, subcells in self._subcells.items():
+            currents, reference = lit[:, subcells], self._reference[subcells]
+            found[f"spectral_factor_{name}"] = currents.min(axis=1) / reference.min() * self._reference[0] / lit[:, 0]
+            for number, current in enumerate(sums[:, subcells].T, 1):
+                found[f"current_{name}_{number}"] = current
+            if len(reference) > 1:
+                found[f"limiting_subcell_{name}"] = np.where(lit[:, 0] > 0, sums[:, subcells].argmin(axis=1) + 1, np.nan)
+            relative = currents / reference
+            for upper, lower in combinations(range(len(reference)), 2):
+                found[f"smr_{name}_{upper + 1}_{lower + 1}"] = relative[:, upper] / relative[:, lower]
+        return found

@@ -1,0 +1,123 @@
+"""The inverse model: aerosol, ozone and water together, from the channels' wavelengths alone."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from heliospec.physics import aerosol
+from heliospec.physics.aerosol import AerosolFit, AngstromFit, LibraryFit, Shapes
+from heliospec.physics.beam import Sky, exponential
+from heliospec.physics.channels import Channels
+from heliospec.physics.climatology import SEA_LEVEL_HPA
+from heliospec.physics.gases import OZONE
+from heliospec.physics.grid import Array
+
+# The same number for every reading, so that a result does not depend on its batch.
+_STEPS = 4
+# A noisy channel can ask for any column. The spectrum's ultraviolet gets the nearest one that occurs on Earth.
+_OZONE_DU = (100.0, 600.0)
+# Near 940 nm, slant water times pressure to this power keeps to one curve of growth.
+_PRESSURE_POWER = 0.75
+
+
+@dataclass(frozen=True)
+class Solution:
+    gas_weights: Array
+    coefficients: Array
+    """Of the aerosol's slant depth."""
+    depths: Array
+    """Slant depth in the window channels of the aerosol, and of the ozone where that is retrieved."""
+    ozone_du: Array
+    slant_water_cm: Array
+    misfit: Array
+    """The last step's largest correction to a channel's depth."""
+
+
+class Retrieval:
+    """The inverse for one set of usable channels."""
+
+    def __init__(self, channels: Channels, usable: Array, shapes: Shapes, method: str) -> None:
+        self.channels = channels
+        self.windows = np.flatnonzero(usable & ~channels.sees_water)
+        self.water_channel = _water_channel(channels, usable)
+        self.ozone_per_du = channels.ozone_per_du[self.windows].astype(np.float32)
+        self.finds_ozone = _brackets_ozone(channels.centres_nm[self.windows])
+        filters = channels.filters[self.windows]
+        ozone = channels.ozone_per_du[self.windows] if self.finds_ozone else None
+        self.fit: AerosolFit = (
+            LibraryFit(shapes, filters, ozone) if method == "library" else AngstromFit(filters, ozone)
+        )
+        self._aerosol_basis = np.ascontiguousarray(self.fit.basis[:, channels.columns])
+        self._at_channels = (self.fit.basis @ channels.filters.T).astype(np.float32)
+        self._basis = np.vstack([channels.gases.basis, -self.fit.basis])
+
+    def solve(self, sky: Sky, gas_weights: Array, irradiance: Array) -> Solution:
+        """Fixed-point steps from a sky without aerosol, whose weights are given."""
+        gases, weights = self.channels.gases, gas_weights.copy()
+        measured = np.log(irradiance)
+        depths = np.zeros((len(measured), len(self.windows)), np.float32)
+        if self.finds_ozone:
+            depths += weights[:, OZONE, None] * self.ozone_per_du
+        ozone_du, water = sky.ozone_du, sky.slant_water_cm
+        spectrum: Array | float = 0.0
+        in_band: Array | float = 0.0
+        for _ in range(_STEPS):
+            excess = np.log(self.channels.irradiance(weights, spectrum)) - measured
+            depths += excess[:, self.windows]
+            coefficients, held, slant_ozone = self.separate(depths, sky.mass.ozone)
+            spectrum = aerosol.depth(self.fit, coefficients, self._aerosol_basis)
+            if self.finds_ozone:
+                weights[:, OZONE], ozone_du = held, slant_ozone / sky.mass.ozone
+            if self.water_channel is not None:
+                before, in_band = in_band, self.depth_in_water_channel(coefficients)
+                water = self.wetter(water, excess[:, self.water_channel] + before - in_band, sky.pressure_hpa)
+                weights[:, gases.water_terms] = gases.water_weights(water, sky.mass.water, sky.pressure_hpa)
+        used = self.windows if self.water_channel is None else [*self.windows, self.water_channel]
+        return Solution(weights, coefficients, depths, ozone_du, water, abs(excess[:, used]).max(axis=1))
+
+    def separate(self, depths: Array, ozone_mass: Array) -> tuple[Array, Array, Array]:
+        """The aerosol's coefficients, the slant ozone that the spectrum gets, and the slant ozone as found."""
+        if not self.finds_ozone:
+            none = np.zeros(len(depths), np.float32)
+            return self.fit.coefficients(depths), none, none
+        found = self.fit.ozone(depths)
+        held = np.clip(found, _OZONE_DU[0] * ozone_mass, _OZONE_DU[1] * ozone_mass)
+        return self.fit.coefficients(depths - held[:, None] * self.ozone_per_du), held, found
+
+    def aerosol_depths(self, solution: Solution) -> Array:
+        """The aerosol's slant depth in the window channels."""
+        depths: Array = solution.depths - self.finds_ozone * solution.gas_weights[:, OZONE, None] * self.ozone_per_du
+        return depths
+
+    def depth_in_water_channel(self, coefficients: Array) -> Array:
+        return aerosol.depth(self.fit, coefficients, self._at_channels[:, self.water_channel])
+
+    def wetter(self, slant_cm: Array, extra_depth: Array, pressure_hpa: Array) -> Array:
+        """The slant water that makes the water channel deeper by so much."""
+        assert self.water_channel is not None
+        broadening = (pressure_hpa / SEA_LEVEL_HPA) ** _PRESSURE_POWER
+        depth = self.channels.band_depth(self.water_channel, slant_cm * broadening) + extra_depth
+        water: Array = np.interp(depth, self.channels.water_depth[:, self.water_channel], self.channels.water_cm)
+        return (water / broadening).astype(np.float32)
+
+    def spectrum(self, gas_weights: Array, coefficients: Array, out: Array | None = None) -> Array:
+        """Spectral DNI (readings, λ) in W/m²/nm."""
+        if self.fit.logarithmic:
+            out = np.matmul(gas_weights, self.channels.gases.basis, out=out)
+            out -= aerosol.depth(self.fit, coefficients, self.fit.basis)
+            return exponential(out)
+        return exponential(np.matmul(np.hstack([gas_weights, coefficients]), self._basis, out=out))
+
+
+def _water_channel(channels: Channels, usable: Array) -> int | None:
+    """Of the channels in water bands, the one most like 940 nm: neither faint nor saturated."""
+    candidates = np.flatnonzero(usable & channels.sees_water)
+    if not len(candidates):
+        return None
+    return int(candidates[np.argmin(abs(np.log(channels.depth_of_2_cm[candidates] / 0.85)))])
+
+
+def _brackets_ozone(centres_nm: Array) -> bool:
+    """Ozone needs a channel near the top of the Chappuis band, and one on each side of it."""
+    on_band = (centres_nm > 560) & (centres_nm < 630)
+    return bool(on_band.any() and centres_nm[0] < 530 and centres_nm[-1] > 660)

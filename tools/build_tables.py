@@ -1,0 +1,30 @@
+"""Derive the tables in shared/heliospec/data from their public sources: `make tables`."""
+
+import argparse
+from pathlib import Path
+
+import numpy as np
+
+from tools.tables import aerosols, gases, sources
+
+DATA = Path(__file__).parent.parent / "shared" / "heliospec" / "data"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--cache", type=Path, default=Path(".cache/wheels"), help="where the wheels are kept")
+    parser.add_argument("--only", choices=["gases", "aerosols"])
+    args = parser.parse_args()
+    if args.only != "aerosols":
+        save("gases.npz", gases.tables(sources.Sources(args.cache)))
+    if args.only != "gases":
+        save("aerosols.npz", aerosols.tables())
+
+
+def save(name: str, tables: dict[str, np.ndarray]) -> None:
+    np.savez_compressed(DATA / name, **{key: np.asarray(value, np.float32) for key, value in tables.items()})
+    print(f"{name}: {(DATA / name).stat().st_size / 1e3:.0f} kB")
+
+
+if __name__ == "__main__":
+    main()
