@@ -1,0 +1,121 @@
+"""The Python API's main functions: DataFrames and files in, Datasets out."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from heliospec import checks, inputs, sampling, spectra
+from heliospec.columns import Columns
+from heliospec.config import toml
+from heliospec.config.files import FileOptions
+from heliospec.engine import Outputs, Results, reconstruct_batch
+from heliospec.errors import HeliospecError
+from heliospec.inputs import Files, Readings
+from heliospec.instrument import Instrument
+from heliospec.outputs import attributes
+from heliospec.physics.grid import FIRST_NM, LAST_NM, WAVELENGTH_NM
+from heliospec.station import load_model
+
+
+def reconstruct(
+    readings: Readings,
+    instrument: Instrument | None = None,
+    *,
+    spectra: bool = True,
+    spectral_uncertainty: bool = False,
+    aod_nm: Sequence[int] = (),
+) -> xr.Dataset:
+    """Spectra, DNI and the atmosphere, one result for each reading.
+
+    Args:
+        readings: A DataFrame indexed by time, or one or more files.
+        instrument: From `load_station(...).instruments`. ARM and Microtops files need none.
+        spectra: Whether to return `spectral_dni` (time, wavelength), which takes 15 kB a reading.
+        spectral_uncertainty: Whether to return `spectral_dni_uncertainty` as well.
+        aod_nm: Wavelengths at which to give AOD, beyond the usual six.
+
+    Returns:
+        A CF dataset, with times in UTC. `to_netcdf` saves it.
+
+    Raises:
+        HeliospecError: If the input is wrong. The message says how.
+    """
+    instrument = instrument or inputs.described_instrument(readings)
+    found = inputs.load(readings, instrument.files)
+    where = inputs.source_names(readings)[0]
+    checks.check_readings(found, instrument, where)
+    checks.check_calibrated(found, instrument, where)
+    results = reconstruct_batch(found, instrument, Outputs(spectra, False, spectral_uncertainty, aod_wavelengths(aod_nm)))
+    tally = checks.Tally()
+    tally.add(results.columns)
+    tally.check_daylight(instrument, where)
+    return _dataset(results, instrument)
+
+
+def aod_wavelengths(aod_nm: Sequence[int]) -> tuple[int, ...]:
+    for nm in aod_nm:
+        if nm != int(nm) or not FIRST_NM <= nm <= LAST_NM:
+            raise HeliospecError(f"AOD is given at whole wavelengths from {FIRST_NM} to {LAST_NM} nm, not at {nm}")
+    return tuple(map(int, aod_nm))
+
+
+def _dataset(results: Results, instrument: Instrument) -> xr.Dataset:
+    found = dict(results.columns)
+    coordinates = {"time": ("time", found.pop("time").astype("M8[us]"), attributes.TIME)}
+    found["calibration"] = np.where(np.equal(found["calibration"], None), "", found["calibration"]).astype(object)  # type: ignore[call-overload]
+    variables = {name: xr.Variable("time", values, attributes.of(name), fastpath=True) for name, values in found.items()}
+    for name, values in (("spectral_dni", results.spectra.fine), ("spectral_dni_uncertainty", results.spectra.uncertainty)):
+        if values is not None:
+            coordinates["wavelength"] = ("wavelength", WAVELENGTH_NM, attributes.WAVELENGTH)
+            variables[name] = xr.Variable(("time", "wavelength"), values, attributes.of(name), fastpath=True)
+    dataset = xr.Dataset(variables, coordinates, attributes.of_file(instrument, set(found["calibration"])))
+    for name in coordinates:
+        dataset[name].encoding["_FillValue"] = None
+    return dataset
+
+
+def read_readings(files: Files, instrument: Instrument | None = None, *, timezone: str | None = None) -> pd.DataFrame:
+    """The readings or measured spectra in some files, indexed by UTC time.
+
+    The instrument's `files` settings apply. `timezone` is for stamps that carry no offset.
+    """
+    return inputs.to_frame(inputs.load(files, _options(instrument, timezone)))
+
+
+def sample(
+    measured: Readings | xr.Dataset,
+    model: str | Path,
+    *,
+    timezone: str | None = None,
+    noise_pct: float = 0,
+    filter_tolerance_nm: float = 0,
+    seed: int = 0,
+) -> pd.DataFrame:
+    """The `irradiance_` readings that an instrument model would give under some spectra.
+
+    Args:
+        measured: Files of spectra, a DataFrame with a column for each wavelength, or what `reconstruct` returned.
+        model: A built-in model's name or a model file.
+        timezone: For stamps that carry no offset.
+        noise_pct: The standard deviation of each value.
+        filter_tolerance_nm: Each filter is moved once, by up to this much.
+        seed: For the noise and the filters.
+    """
+    radiometer = sampling.VirtualRadiometer(load_model(str(model)), None, noise_pct, filter_tolerance_nm, seed)
+    return inputs.to_frame(radiometer.read(load_spectra(measured, _options(None, timezone)), "the spectra"))
+
+
+def load_spectra(measured: Readings | xr.Dataset, options: FileOptions) -> Columns:
+    if isinstance(measured, xr.Dataset):
+        time_us = measured["time"].to_numpy().astype("M8[us]").view(np.int64)
+        values = measured["spectral_dni"].transpose("time", "wavelength").to_numpy().astype(float)
+        return spectra.spectrum_columns(time_us, measured["wavelength"].to_numpy(), values)
+    return inputs.load(measured, options)
+
+
+def _options(instrument: Instrument | None, timezone: str | None) -> FileOptions:
+    options = instrument.files if instrument else FileOptions()
+    return toml.check({**options.model_dump(), "timezone": timezone or options.timezone}, FileOptions, "the arguments")

@@ -1,0 +1,1 @@
+"""The TOML files that a user writes, checked once into frozen objects."""

@@ -1,0 +1,175 @@
+"""The configuration file. Loading it opens no other file, so a service needs only what it uses."""
+
+import os
+from pathlib import Path
+from typing import Annotated, Literal, Self
+from urllib.parse import urlsplit
+
+from pydantic import BeforeValidator, Field, field_validator, model_validator
+
+from heliospec.config import toml
+from heliospec.config.files import FileOptions, ZoneName
+from heliospec.config.sources import Source
+from heliospec.config.toml import Id, LocalPath, Section
+from heliospec.errors import HeliospecError, shown
+from heliospec.formats.text import read_text
+
+_one_or_more = BeforeValidator(lambda value: [value] if isinstance(value, str) else value)
+
+
+def _secret(file: Path | None, variable: str | None) -> str | None:
+    if variable and variable not in os.environ:
+        raise HeliospecError(f"the environment variable {variable} is not set; the configuration takes a secret from it")
+    return os.environ[variable] if variable else read_text(file).strip() if file else None
+
+
+def _checked_url(url: str, *schemes: str) -> str:
+    # The address is not quoted back: it may hold a password.
+    if "@" in url:
+        raise ValueError("the address must not hold a user or password; use username and password_file")
+    parts = urlsplit(url)
+    if parts.scheme not in schemes or not parts.hostname or parts.port == 0:
+        raise ValueError(f"the address must look like {' or '.join(f'{scheme}://host:port' for scheme in schemes)}")
+    return url
+
+
+class Login(Section):
+    username: str | None = None
+    password_file: LocalPath | None = None
+    password_env: str | None = None
+    ca_file: LocalPath | None = None
+
+    def password(self) -> str | None:
+        return _secret(self.password_file, self.password_env)
+
+
+class Broker(Login):
+    url: Annotated[list[str], _one_or_more, Field(min_length=1)]
+    cert_file: LocalPath | None = None
+    key_file: LocalPath | None = None
+
+    @field_validator("url")
+    @classmethod
+    def _mqtt(cls, urls: list[str]) -> list[str]:
+        return [_checked_url(url, "mqtt", "mqtts") for url in urls]
+
+    @model_validator(mode="after")
+    def _certificates_need_tls(self) -> Self:
+        if (self.ca_file or self.cert_file) and not all(url.startswith("mqtts") for url in self.url):
+            raise ValueError("certificates are given, but the address is mqtt://; use mqtts://")
+        return self
+
+
+class StoreSettings(Login):
+    url: str | None = None
+    database: Id = "heliospec"
+    token_file: LocalPath | None = None
+    token_env: str | None = None
+    spectrum_interval_s: float = Field(60, ge=0)
+
+    @field_validator("url")
+    @classmethod
+    def _http(cls, url: str | None) -> str | None:
+        return url and _checked_url(url, "http", "https")
+
+    def token(self) -> str | None:
+        return _secret(self.token_file, self.token_env)
+
+
+class SpoolSettings(Section):
+    max_readings: int = Field(2_000_000, gt=0)
+
+
+class Site(Section):
+    latitude: float = Field(ge=-90, le=90)
+    longitude: float = Field(ge=-180, le=180)
+    altitude_m: float = Field(ge=-500, le=9000)
+    timezone: ZoneName | None = None
+    no2_du: float = Field(0.2, ge=0, le=10)
+    co2_ppm: float = Field(420, ge=200, le=1000)
+    ozone_du: float | None = Field(None, ge=100, le=600)
+    pwv_mm: float | None = Field(None, gt=0, le=100)
+
+
+class RetrievalOptions(Section):
+    method: Literal["library", "angstrom"] = "library"
+    sun: Literal["gueymard", "tsis"] = "gueymard"
+    circumsolar: bool = False
+
+
+class DeviceSettings(Section):
+    builtin: Literal["ideal-silicon", "ideal-triple-junction"] | None = None
+    eqe: LocalPath | None = None
+    responsivity: LocalPath | None = None
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if sum(source is not None for source in (self.builtin, self.eqe, self.responsivity)) != 1:
+            raise ValueError("give exactly one of builtin, eqe and responsivity")
+        return self
+
+
+class ShadowbandSettings(Section):
+    side_correction: bool = True
+    cosine_response: LocalPath | None = None
+
+
+class InstrumentSettings(Section):
+    site: Id
+    model: str
+    calibration: Annotated[list[LocalPath], _one_or_more] = []
+    time_offset_s: float | None = Field(None, ge=-3600, le=3600)
+    shadowband: ShadowbandSettings = Field(default_factory=ShadowbandSettings)
+    files: FileOptions = Field(default_factory=FileOptions)
+    source: Source | None = None
+
+
+class Settings(Section):
+    format: Literal[1] = 1
+    state_dir: LocalPath = Field(Path("state"), validate_default=True)
+    broker: Broker | None = None
+    store: StoreSettings = Field(default_factory=StoreSettings)
+    spool: SpoolSettings = Field(default_factory=SpoolSettings)
+    retrieval: RetrievalOptions = Field(default_factory=RetrievalOptions)
+    sites: dict[Id, Site] = {}
+    devices: dict[Id, DeviceSettings] = {}
+    instruments: dict[Id, InstrumentSettings] = {}
+    _path: Path = Path("station.toml")
+
+    @model_validator(mode="after")
+    def _sites_exist(self) -> Self:
+        for name, instrument in self.instruments.items():
+            if instrument.site not in self.sites:
+                known = ", ".join(self.sites) or "none"
+                raise ValueError(f"instruments.{name}.site is {shown(instrument.site)}; known sites: {known}")
+        return self
+
+    @property
+    def path(self) -> Path:
+        return self._path
+
+    def need_broker(self) -> Broker:
+        if self.broker is None:
+            raise HeliospecError(f'{self.path}: there is no [broker] table; add one with url = "mqtt://host:1883"')
+        return self.broker
+
+    def choose(self, instrument: str | None) -> str:
+        """The instrument that a command is about: the one named, or the only one."""
+        known = ", ".join(self.instruments) or "none"
+        if instrument is None and len(self.instruments) == 1:
+            return next(iter(self.instruments))
+        if instrument is None:
+            raise HeliospecError(f"{self.path}: choose an instrument with --instrument; known instruments: {known}")
+        if instrument not in self.instruments:
+            raise HeliospecError(f"{self.path}: there is no instrument {shown(instrument)}; known instruments: {known}")
+        return instrument
+
+    def file_options(self, instrument: str) -> FileOptions:
+        entry = self.instruments[instrument]
+        return entry.files.model_copy(update={"timezone": entry.files.timezone or self.sites[entry.site].timezone})
+
+
+def read_settings(path: Path) -> Settings:
+    settings = toml.load(path, Settings)
+    settings._path = path
+    return settings

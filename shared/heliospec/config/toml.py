@@ -1,0 +1,75 @@
+"""Loading a TOML file into a checked model, with errors that name the file and the key."""
+
+import difflib
+import tomllib
+from pathlib import Path
+from typing import Annotated, Any, TypeVar
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, StringConstraints, ValidationError, ValidationInfo
+
+from heliospec.errors import HeliospecError, reason, shown
+from heliospec.formats.text import read_text
+from heliospec.quantities import ID, WAVELENGTH
+
+_KEYS: set[str] = set()
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        _KEYS.update(cls.__annotations__)
+
+
+def _beside_the_file(path: Path, info: ValidationInfo) -> Path:
+    folder: Path = info.context["folder"] if info.context else Path()
+    return folder / path.expanduser()
+
+
+LocalPath = Annotated[Path, AfterValidator(_beside_the_file)]
+Id = Annotated[str, StringConstraints(pattern=rf"^{ID}$", max_length=64)]
+ChannelName = Annotated[str, StringConstraints(pattern=rf"^{WAVELENGTH}$")]
+SectionT = TypeVar("SectionT", bound=Section)
+
+
+def load(path: Path, model: type[SectionT]) -> SectionT:
+    try:
+        content = tomllib.loads(read_text(path))
+    except tomllib.TOMLDecodeError as error:
+        hint = "; write a Windows path with / or in single quotes" if "\\" in read_text(path) else ""
+        raise HeliospecError(f"{path}: not valid TOML: {reason(error)}{hint}") from None
+    return check(content, model, str(path), path.parent)
+
+
+def check(content: dict[str, Any], model: type[SectionT], where: str, folder: Path = Path()) -> SectionT:
+    try:
+        return model.model_validate(content, context={"folder": folder.absolute()})
+    except ValidationError as error:
+        # A misspelt key is also a missing one, and the misspelling is the cause.
+        problems = sorted(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
+        raise HeliospecError(f"{where}: {_explain(dict(problems[0]))}") from None
+
+
+def _explain(problem: dict[str, Any]) -> str:
+    parts = [str(part) for part in problem["loc"] if "[" not in str(part)]
+    if "source" in parts[2:3]:
+        del parts[3:4]  # pydantic puts the driver's name in the path
+    key, message = ".".join(parts), problem["msg"].removeprefix("Value error, ")
+    match problem["type"]:
+        case "extra_forbidden" if parts[-1] in ("password", "token"):
+            return f"{key}: secrets do not belong in this file; use {parts[-1]}_file or {parts[-1]}_env"
+        case "extra_forbidden":
+            close = difflib.get_close_matches(parts[-1], _KEYS - {parts[-1]}, 1)
+            return f"{key} is not a setting" + (f'; did you mean "{close[0]}"?' if close else "")
+        case "missing":
+            return f"{key} is missing"
+        case "union_tag_not_found":
+            return f"{key}.driver is missing"
+        case "union_tag_invalid":
+            return f"{key}.driver is {shown(problem['ctx']['tag'])}; known drivers: {problem['ctx']['expected_tags']}"
+        case "literal_error" if parts[-1] == "format":
+            return f"format is {problem['input']}, which this version of heliospec cannot read; upgrade it"
+        case "value_error":
+            return f"{key}: {message}" if key else message
+    return f"{key} is {shown(problem['input'])}; {message.replace('Input', 'it').replace('String', 'it')}"

@@ -1,0 +1,35 @@
+"""The flags that follow from a solution."""
+
+import numpy as np
+
+from heliospec.flags import Flag
+from heliospec.physics.beam import Sky
+from heliospec.physics.grid import Array
+from heliospec.physics.retrieval import Retrieval, Solution
+
+OZONE_DU = (0.0, 900.0)
+# AERONET's triplet test (Giles et al. 2019): the range of AOD within a minute.
+_TRIPLET, _TRIPLET_SHARE = 0.01, 0.015
+_SUN_MOVES_RADIANS = np.radians(0.25)
+# Only the thickest dust is as deep and as grey as this.
+_GREY_DEPTH, _GREY_EXPONENT = 0.6, 0.25
+_UNCONVERGED = 0.05
+_UNEXPLAINED, _UNEXPLAINED_SHARE = 0.08, 0.05
+
+
+def cloudy(variability: Array, zenith: Array, sky: Sky, aod_675: Array, aod_862: Array, exponent: Array) -> Array:
+    # At a low sun the signal moves under a steady sky too, as the air mass does; 0.1 stands for the air itself.
+    depth = np.maximum(aod_675, 0)
+    steady = _SUN_MOVES_RADIANS * np.tan(np.radians(np.minimum(zenith, 85))) * (depth + 0.1)
+    varies = variability / sky.mass.aerosol > np.maximum(_TRIPLET, _TRIPLET_SHARE * depth) + steady
+    return np.where(varies | ((aod_862 > _GREY_DEPTH) & (exponent < _GREY_EXPONENT)), Flag.CLOUD.value, 0)
+
+
+def unphysical(retrieval: Retrieval, solution: Solution, size: Array, aod: Array, aod_error: Array) -> Array:
+    """`aod` and its error are (readings, wavelengths); `size` is the aerosol's typical slant depth."""
+    wrong = (solution.misfit > _UNCONVERGED) | (aod < -3 * aod_error - 0.005).any(axis=1)
+    wrong |= (solution.ozone_du <= OZONE_DU[0]) | (solution.ozone_du >= OZONE_DU[1])
+    wrong |= retrieval.fit.unexplained(solution.coefficients) > _UNEXPLAINED + _UNEXPLAINED_SHARE * size
+    if retrieval.water_channel is not None:
+        wrong |= solution.slant_water_cm < 2 * retrieval.channels.water_cm[0]
+    return np.where(wrong, Flag.UNPHYSICAL.value, 0)

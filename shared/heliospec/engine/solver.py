@@ -1,0 +1,147 @@
+"""Results for daytime readings that have the same channels in working order."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from heliospec.columns import Columns
+from heliospec.engine import quality
+from heliospec.flags import Flag
+from heliospec.physics import aerosol
+from heliospec.physics.aerosol import Shapes
+from heliospec.physics.beam import Sky
+from heliospec.physics.gases import SCALE
+from heliospec.physics.grid import FIRST_NM, WAVELENGTH_NM, Array
+from heliospec.physics.photovoltaics import Integrals
+from heliospec.physics.retrieval import Retrieval, Solution
+from heliospec.physics.uncertainty import Budget, Errors, Propagation
+
+# AERONET's wavelengths for the exponent; then two more that the flags use.
+_EXPONENT_NM = np.array([440, 500, 675, 870])
+_OWN_NM = (*_EXPONENT_NM, 862)
+_SLOPE = np.linalg.pinv(np.vander(-np.log(_EXPONENT_NM), 2))[0].astype(np.float32)
+# So many spectra stay in the processor's cache between the product, the exponential and the sums.
+_CACHED_SPECTRA = 96
+COARSE_STEP_NM = 10
+
+
+@dataclass(frozen=True)
+class Day:
+    """What the solver needs of each reading."""
+
+    zenith: Array
+    sky: Sky
+    gas_weights: Array
+    irradiance: Array
+    hidden: Array
+    dimming: Array
+    errors: Errors
+    variability: Array
+    no_barometer: Array
+    tied_to_sun: Array
+    water_factor: Array
+    water_factor_error: Array
+    measured: Array | None
+
+    def __getitem__(self, rows: Array) -> "Day":
+        return Day(*(None if value is None else value[rows] for value in vars(self).values()))  # type: ignore[arg-type]
+
+
+@dataclass(frozen=True)
+class Spectra:
+    """Where the spectra of a whole batch go. Each is None unless asked for."""
+
+    fine: Array | None
+    coarse: Array | None
+    uncertainty: Array | None
+
+
+class Solver:
+    def __init__(self, retrieval: Retrieval, shapes: Shapes, integrals: Integrals, half_angle_deg: float | None) -> None:
+        self.retrieval, self._integrals = retrieval, integrals
+        self._propagation = Propagation(retrieval, shapes)
+        self._circumsolar = None
+        if half_angle_deg is not None:
+            # From the depths at the channels, so that it serves either fit.
+            self._library = aerosol.LibraryFit(shapes, retrieval.channels.filters[retrieval.windows], None)
+            self._circumsolar = (shapes.forward_map(half_angle_deg) @ shapes.basis).astype(np.float32)
+
+    def solve(self, day: Day, aod_nm: tuple[int, ...], spectra: Spectra, rows: Array) -> Columns:
+        """`rows` says where in `spectra` these readings belong."""
+        retrieval, propagation = self.retrieval, self._propagation
+        solution = retrieval.solve(day.sky, day.gas_weights, day.irradiance)
+        budget = propagation.budget(day.sky, solution, day.errors, day.tied_to_sun, day.no_barometer)
+        found, flags = self._atmosphere(day, solution, budget, aod_nm)
+        if day.hidden.any():
+            found = {name: np.where(day.hidden, np.nan, values) for name, values in found.items()}
+            flags = np.where(day.hidden, Flag.NO_SUN.value, flags)
+
+        sums, slopes = self._beam(day, solution, spectra, rows)
+        found |= self._integrals.quantities(sums)
+        # With the sun hidden the channels are at their noise, and the beam is known no better than its own size.
+        found["dni_uncertainty"] = np.where(day.hidden, found["dni"], propagation.dni(budget, slopes, found["dni"]))
+        if spectra.uncertainty is not None and spectra.fine is not None:
+            relative = propagation.relative_spectrum(day.sky, solution, budget)
+            spectra.uncertainty[rows] = np.where(day.hidden[:, None], 1, relative) * spectra.fine[rows]
+        return {**found, "flags": flags}
+
+    def _atmosphere(self, day: Day, solution: Solution, budget: Budget, aod_nm: tuple[int, ...]) -> tuple[Columns, Array]:
+        retrieval, propagation, mass = self.retrieval, self._propagation, day.sky.mass
+        columns = np.array([*_OWN_NM, *aod_nm]) - FIRST_NM
+        basis = retrieval.fit.basis[:, columns]
+        slant = aerosol.depth(retrieval.fit, solution.coefficients, basis)
+        sources = propagation.slant_aod(solution, budget, basis, columns)
+        variance = np.einsum("snw,snw->nw", sources, sources)
+        if self._circumsolar is not None:
+            shape = self._library.coefficients(retrieval.aerosol_depths(solution))[:, : len(self._circumsolar)]
+            scattered_in = np.clip(shape @ self._circumsolar[:, columns], 0, np.maximum(slant, 0))
+            slant, variance = slant + scattered_in, variance + (0.5 * scattered_in) ** 2
+        aod, aod_error = slant / mass.aerosol[:, None], np.sqrt(variance) / mass.aerosol[:, None]
+
+        positive = np.where(slant[:, :4] > 1e-4, slant[:, :4], np.nan)
+        exponent = np.log(positive) @ _SLOPE
+        exponent_errors = np.einsum("snw,nw->sn", sources[..., :4], _SLOPE / positive)
+        pwv_mm = solution.slant_water_cm * 10 / mass.water
+        if retrieval.water_channel is not None:
+            pwv_mm = pwv_mm * day.water_factor
+        possible = (solution.ozone_du > quality.OZONE_DU[0]) & (solution.ozone_du < quality.OZONE_DU[1])
+        found = {
+            "angstrom_exponent": exponent,
+            "angstrom_exponent_uncertainty": np.sqrt((exponent_errors**2).sum(axis=0)),
+            "ozone_du": np.where(possible, solution.ozone_du, np.nan),
+            "ozone_du_uncertainty": np.where(possible, propagation.ozone_du(day.sky, solution, budget), np.nan),
+            "pwv_mm": pwv_mm,
+            "pwv_mm_uncertainty": pwv_mm * propagation.relative_water(budget, day.water_factor_error),
+        }
+        for column, nm in enumerate(aod_nm, len(_OWN_NM)):
+            found[f"aod_{nm}"], found[f"aod_{nm}_uncertainty"] = aod[:, column], aod_error[:, column]
+
+        flags = quality.cloudy(day.variability, day.zenith, day.sky, aod[:, 2], aod[:, 4], exponent)
+        flags |= quality.unphysical(retrieval, solution, budget.aerosol_size, aod[:, :4], aod_error[:, :4])
+        flags |= Flag.OZONE_ASSUMED.value * (not retrieval.finds_ozone)
+        flags |= Flag.WATER_ASSUMED.value * (retrieval.water_channel is None)
+        return found, flags
+
+    def _beam(self, day: Day, solution: Solution, spectra: Spectra, rows: Array) -> tuple[Array, Array]:
+        """Make each spectrum once, and take from it all that is wanted while it is in the cache."""
+        weights = solution.gas_weights.copy()
+        weights[:, SCALE] += np.log(np.maximum(day.dimming, 1e-30))
+        scratch = np.empty((min(_CACHED_SPECTRA, len(rows)), len(WAVELENGTH_NM)), np.float32)
+        sums, slopes = [], []
+        for start in range(0, len(rows), _CACHED_SPECTRA):
+            part = slice(start, start + _CACHED_SPECTRA)
+            into = rows[part]
+            in_place = spectra.fine is not None and into[-1] - into[0] == len(into) - 1
+            out = spectra.fine[into[0] : into[-1] + 1] if spectra.fine is not None and in_place else scratch[: len(into)]
+            beam = self.retrieval.spectrum(weights[part], solution.coefficients[part], out)
+            beam[day.dimming[part] == 0] = 0
+            if day.measured is not None:
+                np.copyto(beam, np.clip(day.measured[part], 0, 20), where=np.isfinite(day.measured[part]))
+            sums.append(beam @ self._integrals.weights)
+            slopes.append(self._propagation.slopes(solution, part, beam))
+            if spectra.fine is not None and not in_place:
+                spectra.fine[into] = beam
+            if spectra.coarse is not None:
+                bins = beam[:, :-1].reshape(len(into), -1, COARSE_STEP_NM)
+                spectra.coarse[into] = bins @ np.full(COARSE_STEP_NM, 1 / COARSE_STEP_NM, np.float32)
+        return np.vstack(sums), np.vstack(slopes)

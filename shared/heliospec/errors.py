@@ -1,0 +1,21 @@
+"""The two ways in which heliospec says no."""
+
+
+class HeliospecError(Exception):
+    """Something that the user must put right. The message is one line: what, where, and what to do."""
+
+
+class UnavailableError(HeliospecError):
+    """A server, port or disk has failed in a way that may pass. Services retry; commands give up."""
+
+
+def reason(error: BaseException) -> str:
+    """An outside exception as part of one line."""
+    text = getattr(error, "strerror", None) or str(error) or type(error).__name__
+    return " ".join(str(text).split())[:300]
+
+
+def shown(text: object) -> str:
+    """Untrusted text, quoted and cut short for a message."""
+    whole = str(text)
+    return '"' + "".join(c if c.isprintable() else "?" for c in whole[:60]) + ('…"' if len(whole) > 60 else '"')

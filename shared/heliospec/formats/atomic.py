@@ -1,0 +1,42 @@
+"""Outputs appear whole or not at all, and never in the place of an input."""
+
+import os
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from heliospec.errors import HeliospecError, reason
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A draft beside `path`, which takes its place if the block ends well."""
+    if path.exists() and not path.is_file():
+        raise HeliospecError(f"{path}: cannot be written: it is not a regular file")
+    target = path.resolve()
+    draft = target.with_name(f".{target.name}.{os.getpid()}.part")
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        draft.touch()
+        yield draft
+        with draft.open("rb+") as file:
+            os.fsync(file.fileno())
+        draft.replace(target)
+    except OSError as error:
+        raise HeliospecError(f"{path}: cannot be written: {reason(error)}") from None
+    finally:
+        with suppress(OSError):
+            draft.unlink()
+
+
+def keep_apart(outputs: Iterable[Path | None], inputs: Iterable[Path | None]) -> None:
+    """Refuse an output that is an input or another output, under whatever name."""
+    taken = {_identity(path): "an input" for path in inputs if path}
+    for path in filter(None, outputs):
+        if role := taken.get(_identity(path)):
+            raise HeliospecError(f"{path} is also {role}; choose another name for the output")
+        taken[_identity(path)] = "another output"
+
+
+def _identity(path: Path) -> object:
+    return (path.stat().st_dev, path.stat().st_ino) if path.exists() else path.resolve()

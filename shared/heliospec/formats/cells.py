@@ -1,0 +1,101 @@
+"""What the text of one cell means: a number, a missing value, a column's name, a unit."""
+
+import csv
+import math
+import re
+import unicodedata
+from collections.abc import Iterable
+
+MISSING_WORDS = ("", "nan", "na", "n/a", "#n/a", "n.a.", "null", "none", "-", "--", "–", "—", "inf", "-inf", "+inf")
+MISSING_NUMBERS = (-999.0, -999.9, -999.99, -9999.0, -9999.9, -99999.0, -7999.0, -6999.0)
+
+_PLAIN = re.compile(r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
+_GROUPED = {
+    ".": re.compile(r"[+-]?[1-9][0-9]{0,2}(?:[, '][0-9]{3})+(?:\.[0-9]*)?"),
+    ",": re.compile(r"[+-]?[1-9][0-9]{0,2}(?:[. '][0-9]{3})+(?:,[0-9]*)?"),
+}
+_UNIT = re.compile(r"(.+?)\s*[(\[](.*)[)\]]")
+
+# To our unit: a factor, then an offset.
+_UNITS = {
+    "pressure": {"hpa": (1, 0), "mbar": (1, 0), "mb": (1, 0), "kpa": (10, 0), "pa": (0.01, 0), "bar": (1000, 0)},
+    "temperature": {"c": (1, 0), "k": (1, -273.15), "f": (5 / 9, -160 / 9)},
+    "irradiance": {"wm2nm": (1, 0), "wm2um": (1e-3, 0), "mwm2nm": (1e-3, 0), "uwcm2nm": (1e-2, 0)},
+    "humidity": {"%": (1, 0), "percent": (1, 0), "fraction": (100, 0)},
+    "altitude": {"m": (1, 0), "km": (1000, 0), "ft": (0.3048, 0)},
+    "pwv": {"mm": (1, 0), "cm": (10, 0), "kgm2": (1, 0)},
+}
+
+
+def split(line: str, delimiter: str) -> list[str]:
+    """A line's cells without quotes or outer spaces. The delimiter " " stands for any run of white space."""
+    if delimiter == " ":
+        return line.split()
+    try:
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)) if '"' in line else None
+    except csv.Error:
+        cells = None
+    return [cell.strip() for cell in cells or line.split(delimiter)]
+
+
+def trimmed(cells: list[str]) -> list[str]:
+    end = len(cells)
+    while end and not cells[end - 1]:
+        end -= 1
+    return cells[:end]
+
+
+def number(cell: str, decimal: str | None = None) -> float | None:
+    """The cell's value; NaN for a mark of a missing one; None for anything else."""
+    text = unicodedata.normalize("NFKC", cell).strip().replace("−", "-")
+    if text.lower() in MISSING_WORDS:
+        return math.nan
+    if decimal and _GROUPED[decimal].fullmatch(text):
+        text = re.sub(f"[^0-9+{decimal}-]", "", text)
+    if decimal != ".":
+        text = text.replace(",", ".")
+    if not _PLAIN.fullmatch(text):
+        return None
+    value = float(text)
+    return value if math.isfinite(value) and value not in MISSING_NUMBERS else math.nan
+
+
+def is_number(cell: str) -> bool:
+    return any(c.isdigit() for c in cell) and any(number(cell, decimal) is not None for decimal in ",.")
+
+
+def decimal_marks(cells: Iterable[str]) -> tuple[set[str], str | None]:
+    """The marks that some cell can only mean as a decimal one, and a cell such as 1,013 that could mean either."""
+    certain, doubtful = set(), None
+    for cell in cells:
+        for mark, other in (".,", ",."):
+            if mark not in cell or cell.rfind(mark) < cell.rfind(other):
+                continue
+            if _GROUPED[other].fullmatch(cell) and other not in cell:
+                doubtful = cell if mark == "," else doubtful
+            elif _PLAIN.fullmatch(cell.replace(mark, ".")) or _GROUPED[mark].fullmatch(cell):
+                certain.add(mark)
+    return certain, doubtful
+
+
+def key(name: str) -> str:
+    """A column's name in the form in which names are compared."""
+    name = unicodedata.normalize("NFKC", name).replace("\ufeff", "").replace("\u200b", "")
+    return re.sub(r"[\s_-]+", "_", name.strip().lstrip("#").strip().lower())
+
+
+def name_and_unit(header: str) -> tuple[str, str]:
+    """Pressure (kPa) is the column pressure, in kPa."""
+    match = _UNIT.fullmatch(header.strip()) if len(header) < 200 else None
+    return (key(match[1]), match[2]) if match else (key(header), "")
+
+
+def conversion(name: str, unit: str) -> tuple[float, float] | None:
+    """The factor and offset that bring a quantity from a unit to ours, or None if the unit is unknown."""
+    spelled = unicodedata.normalize("NFKC", unit).lower().replace("μ", "u")
+    spelled = re.sub(r"deg(rees?)?|[-−]1|[^a-z0-9%]", "", spelled)
+    return units_of(name).get(spelled)
+
+
+def units_of(name: str) -> dict[str, tuple[float, float]]:
+    return next((dict(units) for word, units in _UNITS.items() if word in name), {})

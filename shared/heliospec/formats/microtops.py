@@ -1,0 +1,75 @@
+"""A Microtops II serial download: its calibration block, then a row for each scan."""
+
+import math
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from heliospec import tables
+from heliospec.columns import Columns
+from heliospec.config import toml
+from heliospec.config.calibration import Calibration
+from heliospec.config.files import FileOptions
+from heliospec.config.model import Model
+from heliospec.errors import HeliospecError
+from heliospec.formats import cells
+from heliospec.formats.series import Series, Wanted
+from heliospec.formats.table import Table
+from heliospec.formats.text import Problems
+
+_COLUMNS = {
+    "latitude": "latitude",
+    "longitude": "longitude",
+    "altitude_m": "altitude",
+    "pressure_hpa": "pressure",
+    "internal_temperature_c": "temp",
+}
+
+
+def recognises(start: str) -> bool:
+    return bool(re.search(r"^\W*SN\W+DATE\W+TIME\W.*SIG\d{3}", start, re.I | re.M))
+
+
+def _table(path: Path, options: FileOptions, problems: Problems) -> Table:
+    options = options.model_copy(update={"timezone": "UTC", "date_order": options.date_order or "month-first", "columns": {}})
+    return Table(path, options, problems, lambda row: [cells.key(c) for c in row[:2]] == ["sn", "date"], "Microtops fields")
+
+
+def _numbered(table: Table, prefix: str) -> dict[str, Wanted]:
+    return {name[3:]: Wanted(i) for i, name in enumerate(table.names) if re.fullmatch(rf"{prefix}\d{{3,4}}", name)}
+
+
+def read(path: Path, options: FileOptions, problems: Problems) -> Iterator[Columns]:
+    table = _table(path, options, problems)
+    wanted = {ours: Wanted(table.require(theirs)) for ours, theirs in _COLUMNS.items()}
+    return iter(Series(table, wanted | {f"signal_{nm}": column for nm, column in _numbered(table, "sig").items()}))
+
+
+def read_own_results(path: Path, options: FileOptions, problems: Problems) -> Iterator[Columns]:
+    """The AOD and water that the instrument worked out itself. Its AOD in the water band is only extrapolated."""
+    table = _table(path, options, problems)
+    wanted = {f"aod_{nm}": column for nm, column in _numbered(table, "aot").items() if not 920 < int(nm) < 960}
+    return iter(Series(table, wanted | {"pwv_mm": Wanted(table.require("water"), "cm")}))
+
+
+def model(path: Path) -> Model:
+    channels = {nm: {"centre_nm": nm, "fwhm_nm": 10} for nm in _numbered(_table(path, FileOptions(), Problems()), "sig")}
+    return toml.check({"name": "Microtops II", "field_of_view_deg": 2.5, "channels": channels}, Model, str(path))
+
+
+def calibration(path: Path, sun: str) -> Calibration:
+    """The block's LNV0 is the logarithm of each channel's signal above the atmosphere, at 1 AU."""
+    block = "\n".join(_table(path, FileOptions(), Problems()).preamble)
+    constants = [float(value) for value in re.findall(r"LNV0\d=\s*(\d\.\d+E[+-]00)", block)]
+    filters = model(path)
+    if len(constants) != len(filters.names):
+        raise HeliospecError(f"{path}: no calibration block (LNV01=…) for its {len(filters.names)} channels; give --calibration")
+    top = np.asarray(filters.filters @ tables.gases(sun).sun)
+    channels = {
+        name: {"responsivity": float(f"{math.exp(constant) / irradiance:.7g}")}
+        for name, constant, irradiance in zip(filters.names, constants, top, strict=True)
+    }
+    content = {"method": "microtops", "source": [path.name], "tied_to_sun": sun, "channels": channels}
+    return toml.check(content, Calibration, str(path))

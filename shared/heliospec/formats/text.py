@@ -1,0 +1,136 @@
+"""From a file's bytes to its lines, whatever saved it."""
+
+import codecs
+import gzip
+import io
+import logging
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import BinaryIO, cast
+
+from heliospec.errors import HeliospecError, reason
+
+log = logging.getLogger(__name__)
+
+LONGEST_LINE = 1 << 20
+_BLOCK = 1 << 21
+_LARGEST_DOCUMENT = 1 << 25
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32-le"),
+    (codecs.BOM_UTF32_BE, "utf-32-be"),
+    (codecs.BOM_UTF8, "utf-8"),
+    (codecs.BOM_UTF16_LE, "utf-16-le"),
+    (codecs.BOM_UTF16_BE, "utf-16-be"),
+]
+_NOT_TEXT = {
+    b"PK\x03\x04": "a zip archive or a workbook; unpack it, or save it as CSV",
+    b"\xd0\xcf\x11\xe0": "an Excel workbook; save it as CSV",
+    b"\x89HDF": "netCDF or HDF, not a text table",
+    b"CDF\x01": "netCDF, not a text table",
+}
+
+
+def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+# Numbers and stamps are ASCII in every code page, so a wrong guess can only misspell a title or a unit.
+FALLBACK = "heliospec-cp1252"
+codecs.register_error(FALLBACK, _as_windows_1252)
+
+
+class Problems:
+    """Counts the rows that had to be left out, and reports the first of them."""
+
+    SHOWN = 20
+
+    def __init__(self, strict: bool = False, quiet: bool = False) -> None:
+        self.strict, self._quiet = strict, quiet
+        self.bad_rows = 0
+        self.repeats = 0
+
+    def bad_row(self, path: Path, line: int, why: str) -> None:
+        if self.strict:
+            raise HeliospecError(f"{path}, line {line}: {why}")
+        self.bad_rows += 1
+        if self._quiet:
+            return
+        if self.bad_rows <= self.SHOWN:
+            log.warning("%s, line %d: %s; row left out", path, line, why)
+        elif self.bad_rows == self.SHOWN + 1:
+            log.warning("%s: further bad rows are only counted", path)
+
+
+@contextmanager
+def open_bytes(path: Path) -> Iterator[BinaryIO]:
+    """The file's content, unpacked if it is gzip."""
+    try:
+        with path.open("rb") as file:
+            yield cast(BinaryIO, gzip.GzipFile(fileobj=file)) if file.peek(2)[:2] == b"\x1f\x8b" else file
+    except (OSError, EOFError, zlib.error) as error:
+        raise HeliospecError(f"{path}: cannot be read: {reason(error)}") from None
+
+
+def first_bytes(path: Path, count: int = 4096) -> bytes:
+    with open_bytes(path) as file:
+        return file.read(count)
+
+
+def detect_encoding(start: bytes, declared: str | None = None) -> tuple[str, int]:
+    """The encoding of a file that starts so, and the length of its byte-order mark."""
+    for mark, encoding in _MARKS:
+        if start.startswith(mark):
+            return encoding, len(mark)
+    for encoding, letters, zeros in (("utf-16-le", start[::2], start[1::2]), ("utf-16-be", start[1::2], start[::2])):
+        if zeros.count(0) > 0.7 * len(zeros) and letters.count(0) < 0.1 * len(letters):
+            return encoding, 0
+    return declared or "utf-8", 0
+
+
+@contextmanager
+def open_text(path: Path, encoding: str | None = None) -> Iterator[io.TextIOWrapper]:
+    start = first_bytes(path)
+    for signature, kind in _NOT_TEXT.items():
+        if start.startswith(signature):
+            raise HeliospecError(f"{path}: this is {kind}")
+    encoding, mark = detect_encoding(start, encoding)
+    with open_bytes(path) as file:
+        file.read(mark)
+        yield io.TextIOWrapper(file, encoding, FALLBACK if encoding == "utf-8" else "replace")
+
+
+def read_text(path: Path, encoding: str | None = None) -> str:
+    """A whole small file."""
+    with open_text(path, encoding) as file:
+        text = file.read(_LARGEST_DOCUMENT + 1)
+    if len(text) > _LARGEST_DOCUMENT:
+        raise HeliospecError(f"{path}: larger than the limit of {_LARGEST_DOCUMENT >> 20} MB for this kind of file")
+    return text
+
+
+def first_text(path: Path) -> str:
+    """Enough of a file to tell what it is."""
+    start = first_bytes(path, 8192)
+    encoding, mark = detect_encoding(start)
+    return start[mark:].decode(encoding, "replace").replace("\r", "\n")
+
+
+def line_blocks(path: Path, encoding: str | None = None) -> Iterator[tuple[int, list[str]]]:
+    """Lines a few megabytes at a time, each block with the number of its first line."""
+    number, rest = 1, ""
+    with open_text(path, encoding) as file:
+        while text := file.read(_BLOCK):
+            lines = (rest + text).split("\n")
+            if max(map(len, lines)) > LONGEST_LINE:
+                long = number + next(i for i, line in enumerate(lines) if len(line) > LONGEST_LINE)
+                raise HeliospecError(f"{path}, line {long}: longer than the limit of {LONGEST_LINE:,} characters")
+            rest = lines.pop()
+            if len(text) < _BLOCK and rest:
+                lines, rest = [*lines, rest], ""
+            yield number, lines
+            number += len(lines)
+    if rest:
+        yield number, [rest]

@@ -1,0 +1,109 @@
+"""The glossary: each quantity's one name, unit and meaning."""
+
+import re
+from dataclasses import dataclass
+from functools import lru_cache
+
+AOD_NM = (368, 412, 500, 675, 862, 1020)
+ID = r"[a-z0-9][a-z0-9_-]*"
+BAND_POSITIONS = ("unshaded", "before", "shaded", "after")
+WAVELENGTH = r"[0-9]{3,4}(?:\.[0-9]{1,6})?"
+CHANNEL = rf"(?:({'|'.join(BAND_POSITIONS)})_)?(signal|irradiance)_({WAVELENGTH})"
+
+
+@dataclass(frozen=True)
+class Quantity:
+    unit: str
+    """As UDUNITS spells it; empty for text."""
+    meaning: str
+    standard_name: str = ""
+    """From the CF table."""
+
+
+READING = {
+    "pressure_hpa": Quantity("hPa", "station pressure", "surface_air_pressure"),
+    "temperature_c": Quantity("degC", "air temperature", "air_temperature"),
+    "internal_temperature_c": Quantity("degC", "temperature inside the housing"),
+    "internal_humidity_pct": Quantity("percent", "relative humidity inside the housing"),
+    "latitude": Quantity("degrees_north", "latitude", "latitude"),
+    "longitude": Quantity("degrees_east", "longitude", "longitude"),
+    "altitude_m": Quantity("m", "height above sea level", "altitude"),
+    "variability": Quantity("1", "relative spread of the channels over the minute up to the reading"),
+}
+
+_AOD = "atmosphere_optical_thickness_due_to_ambient_aerosol_particles"
+_UNCERTAIN = {
+    "dni": Quantity("W m-2", "direct normal irradiance, 280 to 4000 nm", "surface_direct_along_beam_shortwave_flux_in_air"),
+    **{f"aod_{nm}": Quantity("1", f"aerosol optical depth at {nm} nm", _AOD) for nm in AOD_NM},
+    "angstrom_exponent": Quantity(
+        "1", "Angstrom exponent, 440 to 870 nm", "angstrom_exponent_of_ambient_aerosol_in_air"
+    ),
+    "ozone_du": Quantity("DU", "total ozone column", "atmosphere_mole_content_of_ozone"),
+    "pwv_mm": Quantity("mm", "precipitable water", "lwe_thickness_of_atmosphere_mass_content_of_water_vapor"),
+}
+RESULT = {
+    "solar_zenith": Quantity("degree", "apparent solar zenith angle", "solar_zenith_angle"),
+    **_UNCERTAIN,
+    "flags": Quantity("1", "quality flags; under 256 is good and cloud-screened"),
+    **{
+        f"{name}_uncertainty": Quantity(quantity.unit, f"standard uncertainty of {quantity.meaning}")
+        for name, quantity in _UNCERTAIN.items()
+    },
+    "solar_azimuth": Quantity("degree", "solar azimuth, east of north", "solar_azimuth_angle"),
+    "dni_uv": Quantity("W m-2", "direct normal irradiance, 280 to 400 nm"),
+    "dni_visible": Quantity("W m-2", "direct normal irradiance, 400 to 700 nm"),
+    "dni_nir": Quantity("W m-2", "direct normal irradiance, 700 to 4000 nm"),
+    "average_photon_energy_ev": Quantity("eV", "average photon energy, 350 to 1050 nm"),
+    "calibration_age_days": Quantity("day", "time since the calibration was measured"),
+}
+VERSIONS = {
+    "calibration": Quantity("", "id of the calibration that was applied"),
+    "model_version": Quantity("", "version of the physical model"),
+    "settings_id": Quantity("", "fingerprint of the site, instrument, calibration, options and model version"),
+}
+# Names that carry a wavelength or a device, and names that only some results have.
+PATTERNS = {
+    rf"aod_({WAVELENGTH})": Quantity("1", "aerosol optical depth at {0} nm", _AOD),
+    rf"aod_({WAVELENGTH})_uncertainty": Quantity("1", "standard uncertainty of aerosol optical depth at {0} nm"),
+    rf"spectral_factor_({ID})": Quantity("1", "spectral factor of {0} against ASTM G173 direct"),
+    rf"current_({ID})_([0-9]+)": Quantity("A m-2", "photocurrent density of subcell {1} of {0}"),
+    rf"limiting_subcell_({ID})": Quantity("1", "subcell of {0} with the least current, from 1 at the top"),
+    rf"smr_({ID})_([0-9]+)_([0-9]+)": Quantity("1", "spectral matching ratio of subcell {1} to {2} of {0}"),
+    rf"global_({WAVELENGTH})": Quantity("W m-2 nm-1", "global horizontal irradiance at {0} nm"),
+    rf"diffuse_({WAVELENGTH})": Quantity("W m-2 nm-1", "diffuse horizontal irradiance at {0} nm"),
+    rf"direct_({WAVELENGTH})": Quantity("W m-2 nm-1", "direct normal irradiance at {0} nm"),
+    "measured_from_nm": Quantity("nm", "first wavelength at which the spectrum is measured and not modelled"),
+    "measured_to_nm": Quantity("nm", "last wavelength at which the spectrum is measured and not modelled"),
+    "readings": Quantity("1", "number of readings in the average"),
+    "spectral_dni": Quantity("W m-2 nm-1", "spectral direct normal irradiance"),
+    "spectral_dni_uncertainty": Quantity("W m-2 nm-1", "standard uncertainty of spectral direct normal irradiance"),
+}
+
+
+@lru_cache(maxsize=65536)
+def describe(name: str) -> Quantity | None:
+    """The quantity of a result that has this name."""
+    if known := RESULT.get(name) or VERSIONS.get(name):
+        return known
+    for pattern, quantity in PATTERNS.items():
+        if match := re.fullmatch(pattern, name):
+            return Quantity(quantity.unit, quantity.meaning.format(*match.groups()), quantity.standard_name)
+    return None
+
+
+@dataclass(frozen=True)
+class ChannelColumn:
+    position: str
+    """Of the shadowband; empty for a collimated instrument."""
+    kind: str
+    channel: str
+
+
+@lru_cache(maxsize=65536)
+def channel_column(name: str) -> ChannelColumn | None:
+    match = re.fullmatch(CHANNEL, name)
+    return ChannelColumn(match[1] or "", match[2], match[3]) if match else None
+
+
+def is_reading_name(name: str) -> bool:
+    return name in READING or channel_column(name) is not None
