@@ -1,0 +1,1 @@
+"""The worker: raw readings in, results and spectra out."""

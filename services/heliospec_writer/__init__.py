@@ -1,0 +1,1 @@
+"""The writer: results into the store, and receipts back to the stations."""

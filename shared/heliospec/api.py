@@ -46,8 +46,7 @@ def reconstruct(
     instrument = instrument or inputs.described_instrument(readings)
     found = inputs.load(readings, instrument.files)
     where = inputs.source_names(readings)[0]
-    checks.check_readings(found, instrument, where)
-    checks.check_calibrated(found, instrument, where)
+    checks.checked(found, instrument, where)
     results = reconstruct_batch(found, instrument, Outputs(spectra, False, spectral_uncertainty, aod_wavelengths(aod_nm)))
     tally = checks.Tally()
     tally.add(results.columns)

@@ -70,11 +70,14 @@ def check_readings(readings: Columns, instrument: Instrument, where: object) -> 
     check_units(readings, where, min(factors, default=1.0))
 
 
-def check_calibrated(readings: Columns, instrument: Instrument, where: object) -> None:
+def checked(readings: Columns, instrument: Instrument, where: object) -> Columns:
+    """The readings, if they are fit to be reconstructed."""
+    check_readings(readings, instrument, where)
     if not instrument.calibrations and not any("irradiance_" in name for name in readings):
         raise HeliospecError(
             f"{where}: raw signals need a calibration; give --calibration, or set calibration for {instrument.id}"
         )
+    return readings
 
 
 class Tally:

@@ -53,7 +53,9 @@ def settings_of(station: Station) -> Settings:
 class Loader:
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
-        self._model = cache(lambda name: load_model(name, settings.path.parent))
+        self.files = {path for device in settings.devices.values() for path in (device.eqe, device.responsivity) if path}
+        """Every file and folder that has been read or tried so far."""
+        self._model = cache(lambda name: load_model(name, settings.path.parent, self.files))
 
     def station(self) -> Station:
         return Station({name: self.instrument(name) for name in self.settings.instruments}, self.settings)
@@ -67,6 +69,7 @@ class Loader:
     def instrument(self, name: str, calibrations: list[Path] | None = None) -> Instrument:
         entry = self.settings.instruments[name]
         cosine = entry.shadowband.cosine_response
+        self.files.update(filter(None, [cosine, *entry.calibration]))
         return Instrument(
             id=name,
             site_id=entry.site,
@@ -86,10 +89,12 @@ class Loader:
         return {name: curves.device_responsivity(device) for name, device in self.settings.devices.items()}
 
 
-def load_model(name: str, folder: Path = Path()) -> Model:
-    """A built-in model, a model file, or the measured filters in an ARM file."""
+def load_model(name: str, folder: Path = Path(), files: set[Path] | None = None) -> Model:
+    """A built-in model, a model file, or the measured filters in an ARM file. Adds what it reads to `files`."""
+    files = set() if files is None else files
     built_in = {path.stem: path for path in sorted((DATA / "models").glob("*.toml"))}
     path = built_in.get(name, folder / name)
+    files.add(path)
     if not path.is_file():
         raise HeliospecError(f"{shown(name)} is neither a file nor a built-in model: {', '.join(built_in)}")
     if arm.recognises(path):
@@ -98,6 +103,7 @@ def load_model(name: str, folder: Path = Path()) -> Model:
     content = model.model_dump()
     for channel, shape in model.channels.items():
         if shape.curve:
+            files.add(shape.curve)
             wavelength_nm, values = curves.read_curves(shape.curve)
             content["channels"][channel] = {"wavelength_nm": wavelength_nm.tolist(), "transmittance": values[0].tolist()}
     return toml.check(content, Model, str(path))

@@ -45,8 +45,8 @@ def trimmed(cells: list[str]) -> list[str]:
     return cells[:end]
 
 
-def number(cell: str, decimal: str | None = None) -> float | None:
-    """The cell's value; NaN for a mark of a missing one; None for anything else."""
+def number(cell: str, decimal: str | None = None, marks: bool = True) -> float | None:
+    """The cell's value; NaN for a missing one, which with `marks` may be written −999; None for anything else."""
     text = unicodedata.normalize("NFKC", cell).strip().replace("−", "-")
     if text.lower() in MISSING_WORDS:
         return math.nan
@@ -57,7 +57,7 @@ def number(cell: str, decimal: str | None = None) -> float | None:
     if not _PLAIN.fullmatch(text):
         return None
     value = float(text)
-    return value if math.isfinite(value) and value not in MISSING_NUMBERS else math.nan
+    return value if math.isfinite(value) and not (marks and value in MISSING_NUMBERS) else math.nan
 
 
 def is_number(cell: str) -> bool:

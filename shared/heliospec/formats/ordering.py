@@ -2,7 +2,7 @@
 
 import pickle
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
@@ -22,7 +22,7 @@ class Ordered:
     Beyond a few megabytes the days wait in a temporary file. Iterate once.
     """
 
-    def __init__(self, blocks: Iterable[Columns], where: object, duplicates: str | None, problems: Problems) -> None:
+    def __init__(self, blocks: Iterable[Columns], where: object, duplicates: str | None, problems: Problems, progress: Callable[[int, None], None]) -> None:
         self._where, self._duplicates, self._problems = where, duplicates, problems
         self._file = tempfile.SpooledTemporaryFile(_IN_MEMORY)  # noqa: SIM115 - iterating closes it
         self._days: dict[int, list[int]] = {}
@@ -31,6 +31,7 @@ class Ordered:
         try:
             for block in blocks:
                 self._add(block)
+                progress(self.count, None)
         except OSError as error:
             raise HeliospecError(f"cannot use {tempfile.gettempdir()} to sort {where}: {reason(error)}; set TMPDIR") from None
 

@@ -1,7 +1,7 @@
 """Readings from any file that holds them, recognised by content."""
 
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 
 from heliospec.columns import Columns
@@ -22,11 +22,11 @@ _BARE_WAVELENGTH = re.compile(rf"({WAVELENGTH})_?(?:nm)?")
 class ReadingFiles:
     """The readings in some files: in order of time, one for each time, with their variability. Iterate once."""
 
-    def __init__(self, paths: Sequence[Path], options: FileOptions, problems: Problems | None = None) -> None:
+    def __init__(self, paths: Sequence[Path], options: FileOptions, problems: Problems | None = None, progress: Callable[[int, None], None] = lambda *_: None) -> None:
         self.problems = problems or Problems(options.strict)
         self.where = str(paths[0]) if len(paths) == 1 else f"{paths[0]} and {len(paths) - 1} more"
         blocks = (block for path in paths for block in read_blocks(path, options, self.problems))
-        self._ordered = Ordered(blocks, self.where, options.duplicates, self.problems)
+        self._ordered = Ordered(blocks, self.where, options.duplicates, self.problems, progress)
         self.count = self._ordered.count
         if not self.count:
             raise HeliospecError(f"{self.where}: no usable readings")

@@ -27,6 +27,10 @@ _UNIX_DAY = date(1970, 1, 1).toordinal()
 _SPREADSHEET_DAY = 25569
 
 
+class NoZoneError(HeliospecError):
+    """The stamps are on a wall clock, and no one has said which."""
+
+
 class _UnknownOrderError(Exception):
     pass
 
@@ -85,7 +89,7 @@ class StampReader:
     def localise(self, wall_us: Array) -> tuple[Array, Array]:
         """UTC from times on the wall clock, and which of those never were."""
         if self._options.timezone is None:
-            raise HeliospecError(
+            raise NoZoneError(
                 f"{self._where}: the stamps carry no offset from UTC; set the site's timezone (--timezone), "
                 'such as "UTC" or "America/Toronto"'
             )

@@ -74,6 +74,13 @@ class CsvFile:
         return times.iso_array(time_us)
 
 
+class WallClockCsvFile(CsvFile):
+    """For stamps whose zone is unknown, and must not be passed off as UTC."""
+
+    def stamps(self, time_us: Array) -> list[str]:
+        return [stamp.removesuffix("Z") for stamp in times.iso_array(time_us)]
+
+
 @contextmanager
 def csv_file(path: Path, kind: type[CsvFile] = CsvFile) -> Iterator[CsvFile]:
     with replacing(path) as draft, draft.open("wb") as file:

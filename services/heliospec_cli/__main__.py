@@ -1,0 +1,3 @@
+from heliospec_cli.main import main
+
+main()

@@ -1,0 +1,131 @@
+"""From a command's shared options to the library's objects."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import click
+
+from heliospec import HeliospecError, inputs
+from heliospec.archive.stored import Archive, Span, read_stored
+from heliospec.checks import Tally
+from heliospec.config import toml
+from heliospec.config.files import FileOptions
+from heliospec.config.settings import RetrievalOptions, Settings, read_settings
+from heliospec.flags import Flag
+from heliospec.formats import arm
+from heliospec.formats.atomic import keep_apart
+from heliospec.formats.text import Problems
+from heliospec.instrument import Instrument
+from heliospec.outputs.destination import Destination
+from heliospec.station import Loader, Station, load_calibration
+from heliospec.store import open_store
+
+log = logging.getLogger(__name__)
+
+
+class Choices:
+    def __init__(self, given: dict[str, Any], files: tuple[Path, ...] = (), replacing: Path | None = None) -> None:
+        """`replacing` is a calibration about to be made, which the configuration may name before it exists."""
+        self.given, self.files, self._replacing = given, list(files), replacing
+        self._loader = Loader(self.settings) if given.get("config") else None
+
+    @cached_property
+    def settings(self) -> Settings:
+        if not self.given.get("config"):
+            raise HeliospecError("give some files, or --config to take the readings from the store")
+        return read_settings(self.given["config"])
+
+    def file_options(self, base: FileOptions) -> FileOptions:
+        flags = {name: value for name in FileOptions.model_fields if (value := self.given.get(name)) is not None}
+        return toml.check(base.model_dump() | flags, FileOptions, "the options")
+
+    def site_file_options(self) -> FileOptions:
+        """For a command that needs no instrument, only how to read a site's files."""
+        if self._loader is None:
+            return self.file_options(FileOptions())
+        if self.given.get("instrument") or len(self.settings.instruments) == 1:
+            return self.file_options(self.settings.file_options(self.settings.choose(self.given.get("instrument"))))
+        zones = {site.timezone for site in self.settings.sites.values()}
+        return self.file_options(FileOptions(timezone=zones.pop() if len(zones) == 1 else None))
+
+    @cached_property
+    def instrument(self) -> Instrument:
+        return self.load(self.given.get("instrument"), self.files, self.given.get("calibration"))
+
+    def load(self, name: str | None, files: list[Path], calibration: Path | None) -> Instrument:
+        if self._loader is None and files:
+            instrument = inputs.described_instrument(files)
+        else:
+            name = self.settings.choose(name)
+            assert self._loader is not None
+            paths = [p for p in self.settings.instruments[name].calibration if p.exists() or not self._is_replaced(p)]
+            instrument = self._loader.instrument(name, [] if calibration else paths)
+            if self.settings.instruments[name].model == "mfrsr" and files and arm.recognises(files[0]):
+                log.warning('the mfrsr model has nominal filters; model = "%s" would use the measured ones', files[0].name)
+        if calibration:
+            instrument = instrument.with_calibration(load_calibration(calibration, sun=instrument.retrieval.sun))
+        retrieval = instrument.retrieval.model_dump() | {"method": self.given.get("method") or instrument.retrieval.method}
+        return replace(instrument, files=self.file_options(instrument.files), retrieval=RetrievalOptions(**retrieval))
+
+    def _is_replaced(self, path: Path) -> bool:
+        return self._replacing is not None and path.resolve() in (self._replacing.resolve(), self._replacing.resolve().parent)
+
+    @property
+    def station(self) -> Station:
+        return Station({self.instrument.id: self.instrument}, self.settings)
+
+    @property
+    def span(self) -> Span:
+        return Span.between(self.given.get("start"), self.given.get("end"))
+
+    def readings(self, instrument: Instrument | None = None, files: list[Path] | None = None) -> inputs.Readings:
+        """The files, or without any the stored range."""
+        instrument, files = instrument or self.instrument, self.files if files is None else files
+        if not files:
+            station = Station({instrument.id: instrument}, self.settings)
+            return read_stored(station, instrument.id, self.given.get("start"), self.given.get("end"))
+        if self.given.get("start") or self.given.get("end"):
+            frame, span = inputs.to_frame(inputs.load(files, instrument.files)), self.span
+            frame = frame[(frame.index.asi8 >= span.start) & (frame.index.asi8 < span.end)]
+            frame.attrs["source"] = f"{', '.join(inputs.source_names(files))} {span}"
+            return frame
+        return files
+
+    @contextmanager
+    def archive(self) -> Iterator[Archive]:
+        with closing(open_store(self.settings)) as store:
+            yield Archive(self.station, self.instrument, store)
+
+    def inputs(self) -> list[Path]:
+        """Every file that the command has read or will."""
+        named = [value for name, value in self.given.items() if name not in ("output", "spectra", "report", "write_calibration")]
+        paths = [path for value in named for path in (value if isinstance(value, tuple) else [value]) if isinstance(path, Path)]
+        if self._loader:
+            paths += [*self._loader.files, self.settings.state_dir / f"{self.settings.store.database}.sqlite"]
+            paths += [file for folder in self._loader.files if folder.is_dir() for file in folder.glob("*.toml")]
+        return [*self.files, *(path for path in paths if path.exists())]
+
+    def protect(self, *outputs: Path | None) -> None:
+        keep_apart(outputs, self.inputs())
+
+    def destination(self) -> Destination:
+        given, _ = self.given, self.instrument
+        return Destination(
+            given["output"], given["spectra"], given["spectral_uncertainty"], given["aod"], given["layout"] == "solarsim", self.inputs()
+        )
+
+
+def summarise(tally: Tally, destination: Destination, problems: Problems | None = None) -> None:
+    written = " and ".join(str(path) for path in (destination.results, destination.spectra) if path)
+    click.echo(f"{tally.count:,} readings, {tally.good:,} good and cloud-free; peak DNI {tally.peak_dni:.0f} W/m². Wrote {written}.")
+    if flagged := [f"{count:,} {str(flag.name).lower()}" for flag, count in tally.flags.items() if count]:
+        click.echo(f"Flags: {', '.join(flagged)}.")
+    if tally.flags[Flag.NO_CALIBRATION]:
+        log.warning("%s readings have no calibration for their date", f"{tally.flags[Flag.NO_CALIBRATION]:,}")
+    if problems and (problems.bad_rows or problems.repeats):
+        click.echo(f"Left out: {problems.bad_rows:,} bad rows, {problems.repeats:,} repeated rows.")

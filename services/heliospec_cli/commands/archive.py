@@ -1,0 +1,90 @@
+"""Commands on a stored range."""
+
+import re
+from typing import Any
+
+import click
+
+from heliospec_cli import console, options
+
+_SECONDS = {"s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
+
+
+def _interval_us(_context: click.Context, _option: click.Parameter, text: str | None) -> int | None:
+    if text is None:
+        return None
+    match = re.fullmatch(r"([1-9]\d{0,4}) ?(s|min|m|h|d)", text.lower())
+    if match is None:
+        raise click.BadParameter("write it like 30s, 10min, 1h or 1d.")
+    return int(match[1]) * _SECONDS[match[2]] * 1_000_000
+
+
+@click.command(
+    epilog=console.examples(
+        "export --config network.toml --start 2026-06-01 --end 2026-07-01 -o june.csv",
+        "export --config network.toml --average 10min -o means.csv --spectra means.nc",
+    )
+)
+@options.config()
+@options.together(options.instrument, options.span, options.calibration, options.results, options.method)
+@click.option("--average", callback=_interval_us, metavar="INTERVAL", help="Means over this long: 30s, 10min, 1h.")
+def export(average: int | None, **given: Any) -> None:
+    """Write a stored range as CSV or netCDF.
+
+    Everything is computed again from the stored readings, under the present configuration.
+    """
+    from heliospec.archive import export as exporting
+    from heliospec_cli.choices import Choices, summarise
+
+    choices = Choices(given)
+    destination = choices.destination()
+    with choices.archive() as archive, console.counting("Exporting", archive.count(choices.span)) as advance:
+        tally = exporting.export(archive, choices.span, destination, average, advance)
+    summarise(tally, destination)
+
+
+@click.command(epilog=console.examples("report --config network.toml --start 2026-06-21 --end 2026-06-22 -o day.html"))
+@options.config()
+@options.together(options.instrument, options.span, options.calibration, options.output("The report, as HTML."))
+def report(**given: Any) -> None:
+    """Draw a stored range as an HTML report."""
+    from heliospec.report.overview import add_overview
+    from heliospec.report.page import Page
+    from heliospec_cli.choices import Choices
+
+    choices = Choices(given)
+    page = Page("Direct solar spectrum and atmosphere", "Computed from the stored readings, under the present configuration.")
+    if getattr(choices.settings.instruments[choices.instrument.id].source, "driver", None) == "simulator":
+        page.warnings.append("This instrument is simulated. Nothing here is a measurement.")
+    choices.protect(given["output"])
+    with choices.archive() as archive, console.counting("Reading the store", archive.count(choices.span)) as advance:
+        add_overview(page, archive, choices.span, advance)
+    page.save(given["output"])
+    click.echo(f"Wrote {given['output']}.")
+
+
+@click.command(
+    epilog=console.examples(
+        "reprocess --config network.toml --instrument sn101 --start 2026-01-01",
+        "reprocess --config network.toml --instrument sn101 --through-broker",
+    )
+)
+@options.config()
+@options.together(options.instrument, options.span, options.calibration)
+@click.option("--through-broker", is_flag=True, help="Have the running workers and writers do it.")
+def reprocess(through_broker: bool, **given: Any) -> None:
+    """Give stored readings new results, after a new calibration or model.
+
+    Readings are never altered. If it is interrupted, run it again: it skips what is done.
+    """
+    import heliospec
+    from heliospec_cli.choices import Choices
+
+    choices = Choices({**given, "calibration": None})
+    calibration = given["calibration"] and heliospec.load_calibration(given["calibration"], sun=choices.settings.retrieval.sun)
+    with console.progress("Reprocessing") as show:
+        done = heliospec.reprocess(
+            choices.station, choices.instrument.id, given["start"], given["end"],
+            calibration=calibration, through_broker=through_broker, progress=show,
+        )  # fmt: skip
+    click.echo(f"{done.renewed:,} results renewed; {done.unchanged:,} were up to date.")

@@ -1,0 +1,153 @@
+"""heliospec calibrate."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from heliospec_cli import console, options
+
+if TYPE_CHECKING:
+    from heliospec.calibrate import Calibrated
+    from heliospec_cli.choices import Choices
+
+shared = options.together(
+    click.argument("files", nargs=-1, type=options.FILE),
+    options.config(required=False),
+    options.instrument,
+    options.span,
+    click.option("--calibration", type=options.FILE, metavar="FILE", help="Build on this, in place of the configured one."),
+    options.output("The new calibration, as TOML."),
+    click.option("--report", type=options.FILE, metavar="FILE", help="The HTML report; by default beside the calibration."),
+    click.option("--valid-from", metavar="TIME", help="By default it has no beginning."),
+    click.option("--valid-until", metavar="TIME", help="By default it has no end."),
+    options.reading,
+)
+
+
+def reference_option(what: str, required: bool = True) -> Callable[[options.CommandT], options.CommandT]:
+    return click.option("--reference", type=options.FILE, multiple=True, required=required, metavar="FILE", help=f"{what}; may repeat.")
+
+
+reference_zone = click.option("--reference-timezone", metavar="ZONE", help="Of the reference's stamps, if not the site's.")
+
+
+@click.group()
+def calibrate() -> None:
+    """Make a calibration file, with a report.
+
+    Each method takes FILES of readings, or without them a stored range (--config, --start, --end). What a
+    method does not measure is carried over from the instrument's present calibration.
+    """
+
+
+def _run(files: tuple[Path, ...], given: dict[str, Any], method: Callable[["Choices"], "Calibrated"]) -> None:
+    from heliospec import times
+    from heliospec.archive.stored import moment
+    from heliospec_cli.choices import Choices
+
+    choices = Choices(given, files, replacing=given["output"])
+    report = given["report"] or given["output"].with_suffix(".html")
+    dates = {name: given[name] and times.to_datetime(moment(given[name])) for name in ("valid_from", "valid_until")}
+    _ = choices.instrument
+    choices.protect(given["output"], report)
+    made = method(choices)
+    made.calibration.replace(**dates).save(given["output"])
+    made.save_report(report)
+    console.show_page(made._page)
+    click.echo(f"Wrote calibration {made.calibration.id} to {given['output']}, and {report}.")
+
+
+@calibrate.command(epilog=console.examples("calibrate temperature sweep1.csv sweep2.csv --config station.toml -o temperature.toml"))
+@shared
+def temperature(files: tuple[Path, ...], **given: Any) -> None:
+    """Temperature coefficients, from sweeps under a lamp.
+
+    The readings need internal_temperature_c. Columns such as monitor_420, from diodes outside the
+    instrument, take out the lamp's drift. A pause of over ten minutes, or a new file, starts a new sweep.
+    """
+    from heliospec import calibrate as methods
+
+    _run(files, given, lambda choices: methods.temperature(choices.files or choices.readings(), choices.instrument))
+
+
+@calibrate.command("on-sun", epilog=console.examples("calibrate on-sun readings.csv --reference 2023100609.CSV --config station.toml -o sn101.toml"))
+@reference_option("The spectroradiometer's spectra")
+@click.option("--resolution", type=click.FloatRange(0, 30), metavar="NM", help="Its FWHM; by default 7 for an EKO export, else none.")
+@click.option("--reference-uncertainty", type=click.FloatRange(0), metavar="PCT", help="Its standard uncertainty; by default the 2018 paper's.")
+@options.together(reference_zone, shared)
+def on_sun(files: tuple[Path, ...], **given: Any) -> None:
+    """Channel factors, against a spectroradiometer."""
+    from heliospec import calibrate as methods
+
+    _run(
+        files,
+        given,
+        lambda choices: methods.on_sun(
+            choices.readings(),
+            choices.instrument,
+            given["reference"],
+            resolution_nm=given["resolution"],
+            reference_uncertainty_pct=given["reference_uncertainty"],
+            reference_timezone=given["reference_timezone"],
+        ),
+    )
+
+
+@calibrate.command(
+    epilog=console.examples(
+        "calibrate transfer --config network.toml --instrument sn102 --reference-instrument sn101 --start 2026-06-01 -o sn102.toml"
+    )
+)
+@click.option("--reference-instrument", required=True, metavar="ID", help="The calibrated instrument beside this one.")
+@reference_option("Its readings, unless they are in the store", required=False)
+@shared
+def transfer(files: tuple[Path, ...], **given: Any) -> None:
+    """Channel factors, against a calibrated instrument."""
+    from heliospec import calibrate as methods
+
+    def method(choices: "Choices") -> "Calibrated":
+        standard = choices.load(given["reference_instrument"], [], None)
+        return methods.transfer(choices.readings(), choices.instrument, choices.readings(standard, list(given["reference"])), standard)
+
+    _run(files, given, method)
+
+
+@calibrate.command(
+    epilog=console.examples(
+        "calibrate langley sgpmfrsr7nchE11.b1.20210329.070000.nc -o langley.toml",
+        "calibrate langley --config network.toml --start 2026-06-01 --end 2026-07-01 -o sn101.toml",
+    )
+)
+@shared
+def langley(files: tuple[Path, ...], **given: Any) -> None:
+    """Channel factors from clear half-days, with no reference."""
+    from heliospec import calibrate as methods
+
+    _run(files, given, lambda choices: methods.langley(choices.readings(), choices.instrument))
+
+
+@calibrate.command(epilog=console.examples("calibrate water readings.csv --reference site.lev20 --config station.toml -o sn101.toml"))
+@reference_option("An AERONET file, or a table with time and pwv_mm")
+@click.option("--column", metavar="NAME", help="The table's column of water in mm, if it is not pwv_mm.")
+@click.option("--reference-site", metavar="NAME", help="Which site of an AERONET file that has several.")
+@click.option("--reference-uncertainty", type=click.FloatRange(0), metavar="PCT", help="By default 10 for AERONET, else 1 mm.")
+@options.together(reference_zone, shared)
+def water(files: tuple[Path, ...], **given: Any) -> None:
+    """The water factor, against AERONET or GNSS."""
+    from heliospec import calibrate as methods
+
+    _run(
+        files,
+        given,
+        lambda choices: methods.water(
+            choices.readings(),
+            choices.instrument,
+            given["reference"],
+            column=given["column"],
+            reference_site=given["reference_site"],
+            reference_uncertainty_pct=given["reference_uncertainty"],
+            reference_timezone=given["reference_timezone"],
+        ),
+    )

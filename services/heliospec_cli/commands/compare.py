@@ -1,0 +1,108 @@
+"""heliospec compare."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from heliospec_cli import console, options
+from heliospec_cli.commands.calibrate import reference_option, reference_zone
+
+if TYPE_CHECKING:
+    from heliospec.compare import Comparison
+    from heliospec_cli.choices import Choices
+
+shared = options.together(
+    click.argument("files", nargs=-1, type=options.FILE),
+    options.config(required=False),
+    options.instrument,
+    options.span,
+    options.calibration,
+    options.output("The report, as HTML."),
+    click.option("--within", type=click.FloatRange(0), metavar="SECONDS", help="Match readings this near to a reference stamp."),
+    click.option("--shift", type=float, default=0.0, metavar="SECONDS", help="Add this to the reference's stamps."),
+    click.option("--json", "as_json", is_flag=True, help="Print the figures as JSON."),
+    reference_zone,
+    options.reading,
+)
+
+
+@click.group()
+def compare() -> None:
+    """Set results beside a reference, in a report.
+
+    Each takes FILES of readings, or without them a stored range (--config, --start, --end).
+    """
+
+
+def _run(files: tuple[Path, ...], given: dict[str, Any], name: str, own: Callable[["Choices"], dict[str, Any]]) -> None:
+    import orjson
+
+    from heliospec import compare as comparisons
+    from heliospec_cli.choices import Choices
+
+    choices = Choices(given, files)
+    arguments = {"reference": given["reference"], "within_s": given["within"], "shift_s": given["shift"], **own(choices)}
+    _ = choices.instrument
+    choices.protect(given["output"])
+    if name != "shadowband":
+        arguments["reference_timezone"] = given["reference_timezone"]
+    comparison: Comparison = getattr(comparisons, name)(choices.readings(), choices.instrument, **arguments)
+    comparison.save_report(given["output"])
+    if given["as_json"]:
+        click.echo(orjson.dumps({**comparison.figures, "warnings": comparison.warnings}))
+    else:
+        console.show_page(comparison._page)
+        click.echo(f"Wrote {given['output']}.")
+
+
+@compare.command(
+    epilog=console.examples(
+        "compare dni readings.csv --config station.toml --reference slv16001.dat -o dni.html",
+        "compare dni --config network.toml --reference meteo.txt --column Bn --reference-timezone UTC -o dni.html",
+    )
+)
+@reference_option("SURFRAD, MIDC, BSRN, or any table")
+@click.option("--column", metavar="NAME", help="The column of DNI in W/m², if it is not dni.")
+@click.option("--time-column", metavar="NAME", help="The column of stamps, if it has an unusual name.")
+@shared
+def dni(files: tuple[Path, ...], **given: Any) -> None:
+    """DNI and energy, against a pyrheliometer."""
+    _run(files, given, "dni", lambda _: {"column": given["column"], "time_column": given["time_column"]})
+
+
+@compare.command(epilog=console.examples("compare atmosphere readings.csv --config station.toml --reference site.lev20 -o aod.html"))
+@reference_option("AERONET, a SolarSIM data file, a Microtops download, or a table with our names")
+@click.option("--reference-site", metavar="NAME", help="Which site of an AERONET file that has several.")
+@shared
+def atmosphere(files: tuple[Path, ...], **given: Any) -> None:
+    """AOD, water and ozone, against a sun photometer."""
+    _run(files, given, "atmosphere", lambda _: {"reference_site": given["reference_site"]})
+
+
+@compare.command(epilog=console.examples("compare spectra readings.csv --config station.toml --reference 2023100609.CSV -o spectra.html"))
+@reference_option("The spectroradiometer's spectra")
+@click.option("--resolution", type=click.FloatRange(0, 30), metavar="NM", help="Its FWHM; by default 7 for an EKO export, else none.")
+@click.option("--reference-uncertainty", type=click.FloatRange(0), default=2.5, show_default=True, metavar="PCT", help="Its own.")
+@shared
+def spectra(files: tuple[Path, ...], **given: Any) -> None:
+    """Spectra, against a spectroradiometer."""
+    own = {"resolution_nm": given["resolution"], "reference_uncertainty_pct": given["reference_uncertainty"]}
+    _run(files, given, "spectra", lambda _: own)
+
+
+@compare.command(
+    epilog=console.examples("compare shadowband --config network.toml --instrument band --reference-instrument tube -o band.html")
+)
+@click.option("--reference-instrument", required=True, metavar="ID", help="The collimated instrument.")
+@reference_option("Its readings, unless they are in the store", required=False)
+@shared
+def shadowband(files: tuple[Path, ...], **given: Any) -> None:
+    """A shadowband's DNI, against a collimated instrument's."""
+
+    def own(choices: "Choices") -> dict[str, Any]:
+        collimated = choices.load(given["reference_instrument"], [], None)
+        return {"reference": choices.readings(collimated, list(given["reference"])), "reference_instrument": collimated}
+
+    _run(files, given, "shadowband", own)

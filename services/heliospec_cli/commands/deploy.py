@@ -1,0 +1,69 @@
+"""Setting a network up."""
+
+from pathlib import Path
+
+import click
+
+from heliospec_cli import console, options
+
+
+@click.command(
+    epilog=console.examples(
+        "init network --host solar.example.org",
+        "init network --site ottawa --latitude 45.42 --longitude -75.68 --altitude 70 --instrument sn101",
+    )
+)
+@click.argument("folder", type=options.FILE, default="network")
+@click.option("--host", multiple=True, metavar="NAME", help="The name by which stations reach the broker; may repeat.")
+@click.option("--site", metavar="ID", help="Add this site, and write its station's bundle.")
+@click.option("--latitude", type=float, help="Of the site, in degrees north.")
+@click.option("--longitude", type=float, help="Of the site, in degrees east; west is negative.")
+@click.option("--altitude", type=float, metavar="METRES", help="Of the site.")
+@click.option("--instrument", multiple=True, metavar="ID", help="An instrument at the site; may repeat.")
+@click.option("--model", default="solarsim-d2", show_default=True, help="Of those instruments.")
+@click.option("--simulated", is_flag=True, help="Add three simulated stations, for the Compose profile of that name.")
+def init(
+    folder: Path,
+    host: tuple[str, ...],
+    site: str | None,
+    latitude: float | None,
+    longitude: float | None,
+    altitude: float | None,
+    instrument: tuple[str, ...],
+    model: str,
+    simulated: bool,
+) -> None:
+    """Write a network's folder, or add a site to it.
+
+    It writes what is missing: configuration, secrets, the broker's passwords and ACL, and certificates.
+    It never overwrites a file.
+    """
+    from heliospec.deploy.network import Network
+
+    if not site and (instrument or (latitude, longitude, altitude) != (None, None, None)):
+        raise click.UsageError("A place and instruments belong to a --site.")
+    network = Network(folder)
+    place = {"latitude": latitude, "longitude": longitude, "altitude_m": altitude}
+    network.initialise(list(host), site, {name: value for name, value in place.items() if value is not None}, list(instrument), model)
+    if simulated:
+        network.add_simulated()
+    click.echo(f"{folder}: {len(network.changed)} files written or added to." if network.changed else f"{folder}: nothing was missing.")
+    if site:
+        click.echo(f"Copy {folder / 'stations' / site} to the station, and have the broker read its new password: make reload")
+
+
+@click.group()
+def dashboards() -> None:
+    """Install the Grafana dashboards."""
+
+
+@dashboards.command(epilog=console.examples("dashboards push --url https://grafana.example.org --token-file grafana.token"))
+@click.option("--url", required=True, help="Grafana's address.")
+@click.option("--token-file", type=options.FILE, metavar="FILE", help="A service account's token; by default $GRAFANA_TOKEN.")
+@click.option("--data-source", metavar="NAME", help="The InfluxQL data source, where Grafana has several.")
+def push(url: str, token_file: Path | None, data_source: str | None) -> None:
+    """Install or update them in a Grafana that you already run."""
+    from heliospec.deploy.grafana import push_dashboards
+
+    for address in push_dashboards(url, token_file, data_source):
+        click.echo(address)

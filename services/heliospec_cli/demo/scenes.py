@@ -1,0 +1,73 @@
+"""What the demo plays: its configuration, and the words that go with it."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tomli_w
+
+from heliospec import checks, times, wire
+from heliospec.config.sources import Value
+from heliospec.formats.readings import ReadingFiles
+from heliospec.report.page import Page
+from heliospec_cli.choices import Choices
+from heliospec_cli.demo.instrument import CALIBRATION, SITES, SimulatedInstrument
+
+_DAY = times.parse("2025-03-21T00:00:00Z")
+_STEP = times.MINUTE
+
+
+@dataclass(frozen=True)
+class Scene:
+    settings: dict[str, Any]
+    live_source: dict[str, Any]
+    """What changes in each source for it to go on in real time."""
+    readings: int
+    page: Page
+
+
+def simulated_day(folder: Path) -> Scene:
+    # The instruments stamp their own readings, so that a day can pass in seconds.
+    protocol = wire.load_protocol("example-d2")
+    protocol = protocol.model_copy(update={"fields": [*protocol.fields, Value(name="time")]})
+    (folder / "protocol.toml").write_text(tomli_w.dumps(protocol.model_dump(exclude_none=True)))
+    CALIBRATION.save(folder / "calibration.toml")
+    instruments, count = {}, times.DAY // _STEP
+    for number, (name, site) in enumerate(SITES.items(), 101):
+        midnight = _DAY - round(site.longitude / 15) * times.HOUR
+        port = SimulatedInstrument(site, protocol, midnight + _STEP * np.arange(count)).serve_on_socket()
+        source = {"driver": "serial", "port": port, "protocol": "protocol.toml", "timeout_s": 20, "interval_s": 0, "stop_after": count}
+        instruments[f"sn{number}"] = {"site": name, "model": "solarsim-d2", "calibration": "calibration.toml", "source": source}
+    settings = {
+        "sites": {name: site.model_dump(exclude_defaults=True) for name, site in SITES.items()},
+        "devices": {"triple": {"builtin": "ideal-triple-junction"}},
+        "instruments": instruments,
+    }
+    page = Page(
+        "A simulated day at two sites",
+        "Six photodiode signals a minute went over a serial line, through MQTT and a worker, into the store.",
+        ["This day is simulated, with heliospec's own model. It shows that the chain works, not how accurate it is."],
+    )
+    return Scene(settings, {"interval_s": 5, "stop_after": 10**12}, count * len(SITES), page)
+
+
+def replayed(choices: Choices, folder: Path) -> Scene:
+    (path,), instrument = choices.files, choices.instrument
+    source = ReadingFiles([path], instrument.files)
+    count = sum(len(checks.checked(readings, instrument, path)["time"]) for readings in source)
+    (folder / "model.toml").write_text(tomli_w.dumps(instrument.model.model_dump(exclude_defaults=True)))
+    (folder / "calibrations").mkdir()
+    for number, calibration in enumerate(instrument.calibrations):
+        calibration.save(folder / "calibrations" / f"{number}.toml")
+    configured = choices.settings.model_dump(mode="json", exclude_none=True) if choices.given.get("config") else {}
+    entry = configured.get("instruments", {}).get(instrument.id, {}) | {
+        "site": instrument.site_id,
+        "model": "model.toml",
+        "calibration": "calibrations",
+        "source": {"driver": "replay", "path": str(path.absolute())},
+    }
+    settings = {name: configured[name] for name in ("retrieval", "devices") if name in configured}
+    settings |= {"sites": {instrument.site_id: instrument.site.model_dump(exclude_none=True)}, "instruments": {instrument.id: entry}}
+    page = Page(f"Replay of {path.name}", "The file's readings went through MQTT and a worker into the store.")
+    return Scene(settings, {"speed": 1}, count, page)

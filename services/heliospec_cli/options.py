@@ -1,0 +1,58 @@
+"""Options that several commands share. Their values arrive as keyword arguments, for `Choices` to take."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import click
+
+CommandT = TypeVar("CommandT", bound=Callable[..., Any])
+FILE = click.Path(path_type=Path)
+
+
+def together(*decorators: Callable[[CommandT], CommandT]) -> Callable[[CommandT], CommandT]:
+    def apply(command: CommandT) -> CommandT:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return apply
+
+
+def config(required: bool = True) -> Callable[[CommandT], CommandT]:
+    return click.option("--config", type=FILE, required=required, metavar="FILE", help="The configuration.")
+
+
+def output(what: str, required: bool = True, metavar: str = "FILE") -> Callable[[CommandT], CommandT]:
+    return click.option("-o", "--output", type=FILE, required=required, metavar=metavar, help=what)
+
+
+instrument = click.option("--instrument", metavar="ID", help="Which instrument, where the configuration has several.")
+calibration = click.option("--calibration", type=FILE, metavar="FILE", help="Use this calibration for every date.")
+method = click.option(
+    "--method", type=click.Choice(["library", "angstrom"]), help="The aerosol fit; angstrom is the papers' own."
+)
+span = together(
+    click.option("--start", metavar="TIME", help="The first date or time of stored data; UTC unless it has an offset."),
+    click.option("--end", metavar="TIME", help="The first date or time to leave out."),
+)
+reading = together(
+    click.option("--timezone", metavar="ZONE", help="Of stamps with no offset: UTC, Europe/Madrid, -05:00."),
+    click.option("--date-order", type=click.Choice(["day-first", "month-first"]), help="How to read 01/02/2026."),
+    click.option("--repeated-hour", type=click.Choice(["in-order", "first", "second"]), help="When the clocks go back."),
+    click.option("--duplicates", type=click.Choice(["first", "last"]), help="Which of two rows with one stamp to keep."),
+    click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark, where 1,013 could be either."),
+    click.option("--strict", is_flag=True, default=None, help="Stop at the first bad row."),
+)
+results = together(
+    output("The results: .csv, .csv.gz or .nc."),
+    click.option("--spectra", type=FILE, metavar="FILE", help="The 1 nm spectra too: .csv, .csv.gz or .nc."),
+    click.option("--spectral-uncertainty", is_flag=True, help="Put the spectra's uncertainty beside them (.nc)."),
+    click.option("--aod", type=click.IntRange(280, 4000), multiple=True, metavar="NM", help="AOD here too; may repeat."),
+    click.option(
+        "--layout",
+        type=click.Choice(["heliospec", "solarsim"]),
+        default="heliospec",
+        help="With solarsim, -o and --spectra are folders for the vendor's daily files.",
+    ),
+)

@@ -1,0 +1,39 @@
+"""The worker's loop."""
+
+import logging
+from pathlib import Path
+
+from threadpoolctl import threadpool_limits
+
+from heliospec.lifecycle import Heartbeat, stop_on_signals
+from heliospec.messaging.bus import Bus
+from heliospec.messaging.inbox import Inbox
+from heliospec.messaging.topics import Shard
+from heliospec_reconstruction.configuration import LiveConfiguration
+from heliospec_reconstruction.worker import Worker
+
+log = logging.getLogger(__name__)
+
+_BATCH = 256
+
+
+def run(config: Path, shard: Shard) -> None:
+    configuration = LiveConfiguration(config, shard)
+    settings, name = configuration.settings, shard.name("work")
+    bus = Bus(settings.need_broker(), name)
+    stop = stop_on_signals(bus.wake)
+    inbox, worker = Inbox(bus, "raw", shard, wants_status=False), Worker(configuration.instrument)
+    inbox.expect(settings.instruments)
+    heartbeat = Heartbeat(settings.state_dir, name)
+    # More cores are used by more shards. BLAS's threads would only take them from the other services.
+    with threadpool_limits(1):
+        while not stop.is_set():
+            messages = inbox.take(1, _BATCH)
+            if configuration.refresh():
+                inbox.expect(configuration.settings.instruments)
+            for topic, payload in worker.answer(messages):
+                bus.publish(topic, payload)
+            heartbeat.beat(bus.problem)
+    bus.close()
+    heartbeat.end()
+    log.info("%s: stopped", name)

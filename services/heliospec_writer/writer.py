@@ -1,0 +1,107 @@
+"""Results wait here until the store has taken them. Only then does a receipt go out."""
+
+import logging
+import time
+from collections.abc import Callable
+from itertools import islice
+
+from heliospec import times
+from heliospec.errors import UnavailableError, shown
+from heliospec.lifecycle import Throttle
+from heliospec.messaging import codec, topics
+from heliospec.messaging.codec import Record
+from heliospec.messaging.messages import Receipt, Status
+from heliospec.messaging.topics import Topic
+from heliospec.store import BusyError, Store
+from heliospec.store.base import SpectrumThinner
+
+log = logging.getLogger(__name__)
+
+BATCH = 1000
+# Each write costs the store a sync to disk, so results are gathered for this long.
+_GATHER_S = 0.05
+_RETRY_S = (0.25, 15.0)
+_CHECK_S = 30
+# While the store is away, more than this is left to the stations, which send it again.
+_MOST_WAITING_BYTES = 32 << 20
+
+
+class Writer:
+    def __init__(self, store: Store, publish: Callable[[str, bytes], None], spectrum_interval_s: float) -> None:
+        self._store, self._publish = store, publish
+        self._thinner = SpectrumThinner(spectrum_interval_s)
+        self._records: dict[tuple[Topic, int], Record] = {}
+        self._statuses: dict[tuple[Topic, bool], tuple[Topic, int, Status]] = {}
+        self._waiting_bytes = 0
+        self._not_before = self._next_check = 0.0
+        self._retry_s = _RETRY_S[0]
+        self._log = Throttle()
+        self.problem: str | None = None
+
+    def accept(self, messages: list[tuple[Topic, bytes]]) -> None:
+        for topic, payload in messages:
+            try:
+                if topic.kind == "status":
+                    self._accept_status(topic, payload)
+                elif self._waiting_bytes < _MOST_WAITING_BYTES:
+                    record = self._thinner.thin(codec.decode_result(topic, payload))
+                    self._waiting_bytes += len(payload)
+                    self._records[topic, record.time_us] = record if topic.root == topics.LIVE else record._replace(reading=None)
+            except codec.MalformedError as error:
+                self._log.warn(topic, f"{shown(topic)}: rejected: {error}")
+                self._publish(topic.sibling("rejected"), error.rejection(topic, payload))
+
+    def _accept_status(self, topic: Topic, payload: bytes) -> None:
+        if not payload:
+            return  # someone has cleared a retained status
+        status = codec.decode(payload, Status)
+        if not (topics.is_id(topic.site) and topics.is_id(topic.instrument)):
+            raise codec.MalformedError("the topic's site or instrument is not a valid id")
+        # By our clock, as a will has no time and a station's clock may be the very thing that is wrong.
+        self._statuses[topic, status.time is None] = (topic, times.now(), status)
+
+    def idle_s(self) -> float:
+        """How long the loop may wait for messages."""
+        return min(max(self._not_before - time.monotonic(), 0), 1) if self._records or self._statuses else 1
+
+    def flush(self, at_once: bool = False) -> None:
+        now = time.monotonic()
+        hurry = (at_once or len(self._records) >= BATCH) and self.problem is None
+        if (now < self._not_before and not hurry) or not (self._records or self._statuses or now >= self._next_check):
+            return
+        try:
+            self._write()
+        except UnavailableError as error:
+            self._log.warn("store", f"{error}; trying again, and the stations keep their readings")
+            self.problem = str(error)
+            self._not_before = time.monotonic() + (error.retry_after_s if isinstance(error, BusyError) else self._retry_s)
+            self._retry_s = min(2 * self._retry_s, _RETRY_S[1])
+            self._next_check = 0
+            return
+        if self.problem:
+            log.info("the store is back")
+        self.problem, self._retry_s = None, _RETRY_S[0]
+        self._not_before, self._next_check = now + _GATHER_S, now + _CHECK_S
+
+    def _write(self) -> None:
+        if not self._records and not self._statuses:
+            self._store.check()
+        while self._records:
+            records = list(islice(self._records.values(), BATCH))
+            self._answer(records, self._store.write(records))
+        self._waiting_bytes = 0
+        if self._statuses:
+            self._store.write_statuses(list(self._statuses.values()))
+            self._statuses.clear()
+
+    def _answer(self, records: list[Record], refused: dict[int, str]) -> None:
+        stored: dict[Topic, list[str]] = {}
+        for position, record in enumerate(records):
+            del self._records[record.topic, record.time_us]
+            if why := refused.get(position):
+                self._log.warn(record.topic, f"{record.topic.instrument} at {times.iso(record.time_us)} was refused: {why}")
+                self._publish(record.topic.sibling("rejected"), codec.rejection("result", record.time_us, why, True))
+            else:
+                stored.setdefault(record.topic, []).append(times.iso(record.time_us))
+        for topic, stamps in stored.items():
+            self._publish(topic.sibling("receipt"), codec.encode(Receipt(times=stamps)))

@@ -1,0 +1,1 @@
+"""MQTT: the topics, what travels on them, and the connection."""
