@@ -9,6 +9,8 @@ ID = r"[a-z0-9][a-z0-9_-]*"
 BAND_POSITIONS = ("unshaded", "before", "shaded", "after")
 WAVELENGTH = r"[0-9]{3,4}(?:\.[0-9]{1,6})?"
 CHANNEL = rf"(?:({'|'.join(BAND_POSITIONS)})_)?(signal|irradiance)_({WAVELENGTH})"
+# A diode that watches the lamp during a temperature sweep.
+MONITOR = rf"monitor_{WAVELENGTH}"
 
 
 @dataclass(frozen=True)
@@ -106,4 +108,4 @@ def channel_column(name: str) -> ChannelColumn | None:
 
 
 def is_reading_name(name: str) -> bool:
-    return name in READING or channel_column(name) is not None
+    return name in READING or channel_column(name) is not None or re.fullmatch(MONITOR, name) is not None

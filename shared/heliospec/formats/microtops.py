@@ -18,6 +18,7 @@ from heliospec.formats import cells
 from heliospec.formats.series import Series, Wanted
 from heliospec.formats.table import Table
 from heliospec.formats.text import Problems
+from heliospec.physics.channels import Channels
 
 _COLUMNS = {
     "latitude": "latitude",
@@ -72,4 +73,15 @@ def calibration(path: Path, sun: str) -> Calibration:
         for name, constant, irradiance in zip(filters.names, constants, top, strict=True)
     }
     content = {"method": "microtops", "source": [path.name], "tied_to_sun": sun, "channels": channels}
-    return toml.check(content, Calibration, str(path))
+    return toml.check(content | _water_factor(block, filters, sun), Calibration, str(path))
+
+
+def _water_factor(block: str, filters: Model, sun: str) -> dict[str, float]:
+    """The block gives this very filter's band depth as K × (slant cm)^B. Our nominal filter is made to agree at 2 cm."""
+    match = re.search(r"K=\s*(\d\.\d+E[+-]0\d)\W+B=\s*(\d\.\d+E-01)", block)
+    channels = Channels(tables.gases(sun), filters.filters)
+    if match is None or not channels.sees_water.any():
+        return {}
+    curve = channels.water_depth[:, np.argmax(channels.depth_of_2_cm)]
+    ours = np.interp(float(match[1]) * 2 ** float(match[2]), curve, channels.water_cm)
+    return {"water_factor": round(float(2 / ours), 4)}

@@ -65,12 +65,16 @@ class Section:
         """Axes, or a flat array of them, that become a picture when the block ends."""
         import matplotlib
         from cycler import cycler
+        from matplotlib.dates import AutoDateLocator
         from matplotlib.figure import Figure
 
         with matplotlib.rc_context(_STYLE | {"axes.prop_cycle": cycler(color=COLOURS)}):
             figure = Figure(figsize=(10, height), layout="constrained")
             axes = figure.subplots(rows, columns, squeeze=False, **options).ravel()
             yield axes if len(axes) > 1 else axes[0]
+            for panel in axes:
+                if isinstance(locator := panel.xaxis.get_major_locator(), AutoDateLocator):
+                    locator.minticks, locator.maxticks = 3, dict.fromkeys(locator.maxticks, 14 // columns + 1)
             picture = io.BytesIO()
             figure.savefig(picture, format="png", dpi=140, metadata={"Software": None})
         self.parts.append(Plot(picture.getvalue(), caption))

@@ -1,0 +1,13 @@
+"""Calibration procedures. Each returns a Calibrated, or raises HeliospecError to say what the data lack.
+
+`readings` is a DataFrame indexed by time, or one or more files. What a procedure does not measure is carried
+over from the calibration that the instrument has.
+"""
+
+from heliospec.calibrate._bench import Calibrated
+from heliospec.calibrate._langley import langley
+from heliospec.calibrate._ratios import on_sun, transfer
+from heliospec.calibrate._temperature import temperature
+from heliospec.calibrate._water import water
+
+__all__ = ["Calibrated", "langley", "on_sun", "temperature", "transfer", "water"]

@@ -1,0 +1,98 @@
+"""What the comparisons share."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from heliospec import checks, energy, inputs, matching, pairing, times
+from heliospec.columns import Columns
+from heliospec.engine import Outputs, reconstruct_batch
+from heliospec.errors import HeliospecError
+from heliospec.flags import GOOD_BELOW
+from heliospec.inputs import Readings
+from heliospec.instrument import Instrument
+from heliospec.matching import Signal
+from heliospec.physics.grid import Array
+from heliospec.report.page import COLOURS, GREY, Page, dates
+
+_SAME_SITE_KM = 1.0
+_LEAST_DAYS = 5
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """`figures` holds the numbers by name; docs/calibrating.md lists them. A difference is ours less the reference's."""
+
+    figures: dict[str, Any]
+    _page: Page = field(repr=False)
+
+    @property
+    def warnings(self) -> list[str]:
+        return list(self._page.warnings)
+
+    def save_report(self, path: str | Path) -> None:
+        """Write the HTML report."""
+        self._page.save(path)
+
+
+class Ours:
+    """Our side of a comparison, and its report."""
+
+    def __init__(self, title: str, readings: Readings, instrument: Instrument, against: list[str], aod_nm: tuple[int, ...] = ()) -> None:
+        sources, self.instrument = inputs.source_names(readings), instrument
+        self.readings: Columns = checks.checked(pairing.ordered_readings(readings, instrument), instrument, sources[0])
+        self.results = reconstruct_batch(self.readings, instrument, Outputs(aod_nm=aod_nm)).columns
+        self.time_us, self.good = self.results["time"], self.results["flags"] < GOOD_BELOW
+        tally = checks.Tally()
+        tally.add(self.results)
+        tally.check_daylight(instrument, sources[0])
+        calibrations = ", ".join(dict.fromkeys(name or "none" for name in self.results["calibration"]))
+        self.page = Page(f"{title}: {instrument.id}", f"{_listed(sources)} against {_listed(against)}. Calibration: {calibrations}.")
+
+    def check_match(self, paired_us: Array, mine: Array, theirs: Signal, window: int, floor: float, place: tuple[float, float] | None) -> None:
+        """Warn of another clock or site, and refuse if there is nothing to compare."""
+        ours = Signal(self.time_us, mine)
+        hint = matching.shift_warning(ours, theirs, window, floor)
+        if len(paired_us) < 2:
+            raise HeliospecError(
+                f"{len(paired_us)} usable readings lie within {window / times.SECOND:g} s of the reference's stamps: ours span "
+                f"{ours.extent}, and the reference {theirs.extent}. {hint or 'Check the dates and time zones, or widen --within.'}"
+            )
+        self.page.warnings += filter(None, [hint])
+        if (apart := pairing.distance_km(self.readings, self.instrument, paired_us, place)) > _SAME_SITE_KM:
+            self.page.warnings.append(f"The sites differ: the reference is {apart:,.0f} km away, at {place}.")
+
+    def draw_trend(self, axes: Any, time_us: Array, ratios: Array, label: str) -> float:
+        """The ratio over time, with daily medians. Returns the drift in % over 30 days, if there are days enough."""
+        days, which = np.unique(energy.solar_day(time_us, self.instrument.site.longitude), return_inverse=True)
+        thinned = slice(None, None, len(ratios) // 20_000 + 1)
+        axes.plot(dates(time_us[thinned]), ratios[thinned], ".", markersize=2.5, color=COLOURS[5] if len(days) > 1 else COLOURS[0])
+        axes.axhline(1, color=GREY, linewidth=0.8)
+        axes.set(xlabel="Time (UTC)", ylabel=label)
+        if len(days) > 1:
+            middles, medians = (np.array([np.median(x[which == day]) for day in range(len(days))]) for x in (time_us, ratios))
+            axes.plot(dates(middles.astype(np.int64)), medians, "o", color=COLOURS[0], markersize=4, label="daily median")
+            axes.legend()
+        if len(days) < _LEAST_DAYS:
+            return float("nan")
+        slope, intercept, _, _ = stats.theilslopes(medians, middles / times.DAY)
+        drift = float(100 * 30 * slope / np.median(medians))
+        line = intercept + slope * middles / times.DAY
+        axes.plot(dates(middles.astype(np.int64)), line, color=COLOURS[1], label=f"{drift:+.2f} % in 30 days")
+        axes.legend()
+        return drift
+
+
+def _listed(names: list[str]) -> str:
+    return ", ".join(names) if len(names) < 4 else f"{names[0]} and {len(names) - 1} more"
+
+
+def scatter(values: Array) -> float:
+    return float(values.std(ddof=1)) if len(values) > 1 else float("nan")
+
+
+def mean(values: Array) -> float:
+    return float(values.mean()) if len(values) else float("nan")

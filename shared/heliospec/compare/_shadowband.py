@@ -1,0 +1,79 @@
+"""A shadowband's direct beam against a collimated instrument's, by zenith angle (Pó et al., Fig. 5)."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from heliospec import checks, inputs, matching, pairing, times
+from heliospec.compare._common import Comparison, Ours, mean, scatter
+from heliospec.engine import Outputs, reconstruct_batch
+from heliospec.engine.signals import has_shadowband
+from heliospec.flags import Flag
+from heliospec.inputs import Readings
+from heliospec.instrument import Instrument
+from heliospec.matching import Signal
+from heliospec.physics.shadowband import GREATEST_ZENITH
+from heliospec.report.page import GREY, Grid, number
+
+_EDGES = (0, 20, 30, 40, 50, 60, 70, 75, 80, 85, 90)
+_LIT = 50.0
+
+
+def shadowband(
+    readings: Readings,
+    instrument: Instrument,
+    reference: Readings,
+    reference_instrument: Instrument,
+    *,
+    within_s: float | None = None,
+    shift_s: float = 0,
+) -> Comparison:
+    """The difference in DNI for each band of zenith angle, with the side-band correction and without."""
+    sources, tube = inputs.source_names(reference), reference_instrument
+    ours = Ours("Shadowband against a collimated instrument", readings, instrument, [f"{name} ({tube.id})" for name in sources])
+    collimated = reconstruct_batch(checks.checked(pairing.ordered_readings(reference, tube), tube, sources[0]), tube, Outputs()).columns
+    signal = Signal(collimated["time"] + round(shift_s * times.SECOND), collimated["dni"])
+    window = matching.window_us(ours.time_us, within_s)
+    true = matching.means_at(signal.time_us, signal.values, ours.time_us, window)
+    paired = (true > _LIT) & np.isfinite(ours.results["dni"]) & (ours.results["flags"] & Flag.SKY_CHANGED == 0)
+    ours.check_match(ours.time_us[paired], ours.results["dni"], signal, window, _LIT, (tube.site.latitude, tube.site.longitude))
+
+    series = {"as_given": ours.results["dni"]}
+    if has_shadowband(ours.readings):
+        series = {
+            name: reconstruct_batch(ours.readings, replace(instrument, side_correction=corrected), Outputs()).columns["dni"]
+            for name, corrected in (("corrected", True), ("uncorrected", False))
+        }
+    zenith = ours.results["solar_zenith"][paired]
+    percents = {name: 100 * (dni[paired] / true[paired] - 1) for name, dni in series.items()}
+    bands = {f"{low}-{high}": inside for low, high in zip(_EDGES, _EDGES[1:], strict=False) if (inside := (zenith >= low) & (zenith < high)).any()}
+    figures: dict[str, Any] = {
+        name: {
+            band: {"pairs": int(inside.sum()), "mean_difference_pct": mean(percent[inside]), "scatter_pct": scatter(percent[inside])}
+            for band, inside in bands.items()
+        }
+        for name, percent in percents.items()
+    }
+    section = ours.page.section("", {"Pairs": f"{paired.sum():,}"})
+    labels = {name: name.replace("_", " ").capitalize() for name in series}
+    rows = [
+        [
+            f"{band.replace('-', '–')}°",
+            f"{inside.sum():,}",
+            *(f"{number(mean(p[inside]), '+.2f')} ± {number(scatter(p[inside]), '.2f')} %" for p in percents.values()),
+        ]
+        for band, inside in bands.items()
+    ]
+    section.parts.append(Grid(["Zenith", "Pairs", *labels.values()], rows))
+    caption = f"The shadowband's DNI less the collimated one's. Results beyond {GREATEST_ZENITH:g}° are flagged. Sweeps under a changing sky are left out."
+    with section.plot(caption, 1, 2, 3.8) as (left, right):
+        for name, percent in percents.items():
+            left.plot(zenith, percent, ".", label=labels[name])
+        left.axvline(GREATEST_ZENITH, color=GREY, linestyle="--")
+        left.set(xlabel="Zenith (°)", ylabel="Difference (%)")
+        left.legend(markerscale=3)
+        ratios = ours.results["dni"][paired] / true[paired]
+        high = zenith < GREATEST_ZENITH
+        figures["drift_pct_per_30_days"] = ours.draw_trend(right, ours.time_us[paired][high], ratios[high], "Shadowband / collimated")
+    return Comparison(figures, ours.page)
