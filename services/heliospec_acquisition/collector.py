@@ -24,7 +24,14 @@ _MOST_HELD = 10_000
 
 class Collector:
     def __init__(
-        self, name: str, site: str, driver: Driver, spool: Spool, courier: Courier, faults: Faults, stop: threading.Event
+        self,
+        name: str,
+        site: str,
+        driver: Driver,
+        spool: Spool,
+        courier: Courier,
+        faults: Faults,
+        stop: threading.Event,
     ) -> None:
         self.name, self._site, self._driver, self._spool = name, site, driver, spool
         self._courier, self._faults, self._stop = courier, faults, stop

@@ -42,7 +42,9 @@ def resend(spool: Spool, chosen: Run | None, shift_s: float | None) -> int:
             continue
         if shift_s is not None:
             time_us = entry.time_us + round(shift_s * times.SECOND)
-            entries[number] = Entry(time_us, entry.site, orjson.dumps(orjson.loads(entry.payload) | {"time": times.iso(time_us)}))
+            entries[number] = Entry(
+                time_us, entry.site, orjson.dumps(orjson.loads(entry.payload) | {"time": times.iso(time_us)})
+            )
         elif reason not in _WRONG_CLOCK:
             entries[number] = entry
     return spool.restore(entries)

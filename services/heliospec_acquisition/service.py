@@ -47,17 +47,25 @@ def run(config: Path, only: tuple[str, ...] = ()) -> None:
         if collector.failure:
             raise collector.failure
         if collector.finished and courier.refused:
-            raise HeliospecError(f"{collector.name}: {courier.refused} readings were refused; see `heliospec quarantine`")
+            raise HeliospecError(
+                f"{collector.name}: {courier.refused} readings were refused; see `heliospec quarantine`"
+            )
 
 
 def _instruments(settings: Settings, only: tuple[str, ...]) -> list[str]:
     settings.need_broker()
-    names = [settings.choose(name) for name in only] or [name for name, entry in settings.instruments.items() if entry.source]
+    names = [settings.choose(name) for name in only] or [
+        name for name, entry in settings.instruments.items() if entry.source
+    ]
     if not names or not all(settings.instruments[name].source for name in names):
-        raise HeliospecError(f"{settings.path}: nothing to acquire; an instrument needs an [instruments.<id>.source] table")
+        raise HeliospecError(
+            f"{settings.path}: nothing to acquire; an instrument needs an [instruments.<id>.source] table"
+        )
     for path in sorted(spool_path(settings, "any").parent.glob("*.sqlite")):
         if path.stem not in names and not only and (backlog := Spool(path, 1).backlog):
-            log.warning("%s holds %d readings of an instrument that is no longer configured; they stay there", path, backlog)
+            log.warning(
+                "%s holds %d readings of an instrument that is no longer configured; they stay there", path, backlog
+            )
     return names
 
 

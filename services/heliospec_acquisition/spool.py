@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import orjson
 
-from heliospec import database
 from heliospec.config.settings import Settings
+from heliospec.disk import database
 from heliospec.errors import UnavailableError
 
 FORMAT = 1
@@ -115,7 +115,9 @@ class Spool:
         last = 0
         while True:
             with self._transaction() as connection:
-                rows = connection.execute("SELECT * FROM quarantine WHERE id > ? ORDER BY id LIMIT 500", (last,)).fetchall()
+                rows = connection.execute(
+                    "SELECT * FROM quarantine WHERE id > ? ORDER BY id LIMIT 500", (last,)
+                ).fetchall()
             if not rows:
                 return
             last = rows[-1][0]

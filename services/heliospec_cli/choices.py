@@ -16,10 +16,10 @@ from heliospec.checks import Tally
 from heliospec.config import toml
 from heliospec.config.files import FileOptions
 from heliospec.config.settings import RetrievalOptions, Settings, read_settings
+from heliospec.disk.atomic import keep_apart
+from heliospec.disk.text import Problems
 from heliospec.flags import Flag
 from heliospec.formats import arm
-from heliospec.formats.atomic import keep_apart
-from heliospec.formats.text import Problems
 from heliospec.instrument import Instrument
 from heliospec.outputs.destination import Destination
 from heliospec.station import Loader, Station, load_calibration
@@ -66,14 +66,21 @@ class Choices:
             paths = [p for p in self.settings.instruments[name].calibration if p.exists() or not self._is_replaced(p)]
             instrument = self._loader.instrument(name, [] if calibration else paths)
             if self.settings.instruments[name].model == "mfrsr" and files and arm.recognises(files[0]):
-                log.warning('the mfrsr model has nominal filters; model = "%s" would use the measured ones', files[0].name)
+                log.warning(
+                    'the mfrsr model has nominal filters; model = "%s" would use the measured ones', files[0].name
+                )
         if calibration:
             instrument = instrument.with_calibration(load_calibration(calibration, sun=instrument.retrieval.sun))
-        retrieval = instrument.retrieval.model_dump() | {"method": self.given.get("method") or instrument.retrieval.method}
+        retrieval = instrument.retrieval.model_dump() | {
+            "method": self.given.get("method") or instrument.retrieval.method
+        }
         return replace(instrument, files=self.file_options(instrument.files), retrieval=RetrievalOptions(**retrieval))
 
     def _is_replaced(self, path: Path) -> bool:
-        return self._replacing is not None and path.resolve() in (self._replacing.resolve(), self._replacing.resolve().parent)
+        return self._replacing is not None and path.resolve() in (
+            self._replacing.resolve(),
+            self._replacing.resolve().parent,
+        )
 
     @property
     def station(self) -> Station:
@@ -103,8 +110,17 @@ class Choices:
 
     def inputs(self) -> list[Path]:
         """Every file that the command has read or will."""
-        named = [value for name, value in self.given.items() if name not in ("output", "spectra", "report", "write_calibration")]
-        paths = [path for value in named for path in (value if isinstance(value, tuple) else [value]) if isinstance(path, Path)]
+        named = [
+            value
+            for name, value in self.given.items()
+            if name not in ("output", "spectra", "report", "write_calibration")
+        ]
+        paths = [
+            path
+            for value in named
+            for path in (value if isinstance(value, tuple) else [value])
+            if isinstance(path, Path)
+        ]
         if self._loader:
             paths += [*self._loader.files, self.settings.state_dir / f"{self.settings.store.database}.sqlite"]
             paths += [file for folder in self._loader.files if folder.is_dir() for file in folder.glob("*.toml")]
@@ -116,13 +132,20 @@ class Choices:
     def destination(self) -> Destination:
         given, _ = self.given, self.instrument
         return Destination(
-            given["output"], given["spectra"], given["spectral_uncertainty"], given["aod"], given["layout"] == "solarsim", self.inputs()
+            given["output"],
+            given["spectra"],
+            given["spectral_uncertainty"],
+            given["aod"],
+            given["layout"] == "solarsim",
+            self.inputs(),
         )
 
 
 def summarise(tally: Tally, destination: Destination, problems: Problems | None = None) -> None:
     written = " and ".join(str(path) for path in (destination.results, destination.spectra) if path)
-    click.echo(f"{tally.count:,} readings, {tally.good:,} good and cloud-free; peak DNI {tally.peak_dni:.0f} W/m². Wrote {written}.")
+    click.echo(
+        f"{tally.count:,} readings, {tally.good:,} good and cloud-free; peak DNI {tally.peak_dni:.0f} W/m². Wrote {written}."
+    )
     if flagged := [f"{count:,} {str(flag.name).lower()}" for flag, count in tally.flags.items() if count]:
         click.echo(f"Flags: {', '.join(flagged)}.")
     if tally.flags[Flag.NO_CALIBRATION]:

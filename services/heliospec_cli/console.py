@@ -5,7 +5,6 @@ import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-
 from typing import TYPE_CHECKING
 
 import click
@@ -34,7 +33,7 @@ def printable(text: str) -> str:
 
 def log_to_terminal() -> None:
     _HANDLER.setFormatter(logging.Formatter("%(level)s: %(message)s"))
-    logging.basicConfig(level=logging.WARNING, handlers=[_HANDLER])
+    logging.getLogger().addHandler(_HANDLER)
 
 
 def log_as_service() -> None:
@@ -56,7 +55,9 @@ def progress(doing: str) -> Iterator[Callable[[int, int | None], None]]:
         from rich.console import Console
         from rich.progress import MofNCompleteColumn, Progress
 
-        with Progress(*Progress.get_default_columns(), MofNCompleteColumn(), console=Console(stderr=True), transient=True) as bar:
+        with Progress(
+            *Progress.get_default_columns(), MofNCompleteColumn(), console=Console(stderr=True), transient=True
+        ) as bar:
             task = bar.add_task(doing, total=None)
             yield lambda done, total: bar.update(task, completed=done, total=total)
         return

@@ -35,7 +35,9 @@ class ByTask(click.Group):
     cls=ByTask,
     commands=[command for commands in TASKS.values() for command in commands],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
-    epilog=console.examples("demo", "reconstruct readings.csv --config station.toml -o results.csv", "calibrate --help"),
+    epilog=console.examples(
+        "demo", "reconstruct readings.csv --config station.toml -o results.csv", "calibrate --help"
+    ),
 )
 @click.version_option(__version__, prog_name="heliospec")
 def heliospec() -> None:

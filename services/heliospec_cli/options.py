@@ -39,8 +39,12 @@ span = together(
 reading = together(
     click.option("--timezone", metavar="ZONE", help="Of stamps with no offset: UTC, Europe/Madrid, -05:00."),
     click.option("--date-order", type=click.Choice(["day-first", "month-first"]), help="How to read 01/02/2026."),
-    click.option("--repeated-hour", type=click.Choice(["in-order", "first", "second"]), help="When the clocks go back."),
-    click.option("--duplicates", type=click.Choice(["first", "last"]), help="Which of two rows with one stamp to keep."),
+    click.option(
+        "--repeated-hour", type=click.Choice(["in-order", "first", "second"]), help="When the clocks go back."
+    ),
+    click.option(
+        "--duplicates", type=click.Choice(["first", "last"]), help="Which of two rows with one stamp to keep."
+    ),
     click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark, where 1,013 could be either."),
     click.option("--strict", is_flag=True, default=None, help="Stop at the first bad row."),
 )
@@ -48,7 +52,9 @@ results = together(
     output("The results: .csv, .csv.gz or .nc."),
     click.option("--spectra", type=FILE, metavar="FILE", help="The 1 nm spectra too: .csv, .csv.gz or .nc."),
     click.option("--spectral-uncertainty", is_flag=True, help="Put the spectra's uncertainty beside them (.nc)."),
-    click.option("--aod", type=click.IntRange(280, 4000), multiple=True, metavar="NM", help="AOD here too; may repeat."),
+    click.option(
+        "--aod", type=click.IntRange(280, 4000), multiple=True, metavar="NM", help="AOD here too; may repeat."
+    ),
     click.option(
         "--layout",
         type=click.Choice(["heliospec", "solarsim"]),

@@ -61,7 +61,9 @@ class LiveConfiguration:
     def _load(self) -> None:
         loader = Loader(read_settings(self._path))
         try:
-            instruments = {name: loader.instrument(name) for name in loader.settings.instruments if self._shard.owns(name)}
+            instruments = {
+                name: loader.instrument(name) for name in loader.settings.instruments if self._shard.owns(name)
+            }
         finally:
             self._files |= loader.files
         for instrument in {instrument.kind: instrument for instrument in instruments.values()}.values():

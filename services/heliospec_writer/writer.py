@@ -46,7 +46,9 @@ class Writer:
                 elif self._waiting_bytes < _MOST_WAITING_BYTES:
                     record = self._thinner.thin(codec.decode_result(topic, payload))
                     self._waiting_bytes += len(payload)
-                    self._records[topic, record.time_us] = record if topic.root == topics.LIVE else record._replace(reading=None)
+                    self._records[topic, record.time_us] = (
+                        record if topic.root == topics.LIVE else record._replace(reading=None)
+                    )
             except codec.MalformedError as error:
                 self._log.warn(topic, f"{shown(topic)}: rejected: {error}")
                 self._publish(topic.sibling("rejected"), error.rejection(topic, payload))
@@ -74,7 +76,9 @@ class Writer:
         except UnavailableError as error:
             self._log.warn("store", f"{error}; trying again, and the stations keep their readings")
             self.problem = str(error)
-            self._not_before = time.monotonic() + (error.retry_after_s if isinstance(error, BusyError) else self._retry_s)
+            self._not_before = time.monotonic() + (
+                error.retry_after_s if isinstance(error, BusyError) else self._retry_s
+            )
             self._retry_s = min(2 * self._retry_s, _RETRY_S[1])
             self._next_check = 0
             return
@@ -99,7 +103,9 @@ class Writer:
         for position, record in enumerate(records):
             del self._records[record.topic, record.time_us]
             if why := refused.get(position):
-                self._log.warn(record.topic, f"{record.topic.instrument} at {times.iso(record.time_us)} was refused: {why}")
+                self._log.warn(
+                    record.topic, f"{record.topic.instrument} at {times.iso(record.time_us)} was refused: {why}"
+                )
                 self._publish(record.topic.sibling("rejected"), codec.rejection("result", record.time_us, why, True))
             else:
                 stored.setdefault(record.topic, []).append(times.iso(record.time_us))

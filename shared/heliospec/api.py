@@ -47,7 +47,9 @@ def reconstruct(
     found = inputs.load(readings, instrument.files)
     where = inputs.source_names(readings)[0]
     checks.checked(found, instrument, where)
-    results = reconstruct_batch(found, instrument, Outputs(spectra, False, spectral_uncertainty, aod_wavelengths(aod_nm)))
+    results = reconstruct_batch(
+        found, instrument, Outputs(spectra, False, spectral_uncertainty, aod_wavelengths(aod_nm))
+    )
     tally = checks.Tally()
     tally.add(results.columns)
     tally.check_daylight(instrument, where)
@@ -65,8 +67,13 @@ def _dataset(results: Results, instrument: Instrument) -> xr.Dataset:
     found = dict(results.columns)
     coordinates = {"time": ("time", found.pop("time").astype("M8[us]"), attributes.TIME)}
     found["calibration"] = np.where(np.equal(found["calibration"], None), "", found["calibration"]).astype(object)  # type: ignore[call-overload]
-    variables = {name: xr.Variable("time", values, attributes.of(name), fastpath=True) for name, values in found.items()}
-    for name, values in (("spectral_dni", results.spectra.fine), ("spectral_dni_uncertainty", results.spectra.uncertainty)):
+    variables = {
+        name: xr.Variable("time", values, attributes.of(name), fastpath=True) for name, values in found.items()
+    }
+    for name, values in (
+        ("spectral_dni", results.spectra.fine),
+        ("spectral_dni_uncertainty", results.spectra.uncertainty),
+    ):
         if values is not None:
             coordinates["wavelength"] = ("wavelength", WAVELENGTH_NM, attributes.WAVELENGTH)
             variables[name] = xr.Variable(("time", "wavelength"), values, attributes.of(name), fastpath=True)

@@ -41,7 +41,9 @@ def check_units(readings: Columns, where: object, factor: float = 1.0) -> None:
     """`factor` is the least that a calibration multiplies an irradiance column by."""
     pressure = _typical(readings, "pressure_hpa", 50)
     if pressure > 0 and not PRESSURE_HPA[0] <= pressure <= PRESSURE_HPA[1]:
-        unit = next((u for u, low in (("Pa", 2e4), ("another unit", 120), ("kPa", 35)) if pressure > low), "another unit")
+        unit = next(
+            (u for u, low in (("Pa", 2e4), ("another unit", 120), ("kPa", 35)) if pressure > low), "another unit"
+        )
         raise HeliospecError(
             f"{where}: pressure_hpa is about {pressure:.5g}, which looks like {unit} and not hPa; "
             "convert it, or give its unit under files.columns"

@@ -13,12 +13,12 @@ from heliospec.columns import Columns
 from heliospec.config import toml
 from heliospec.config.model import Model
 from heliospec.config.settings import RetrievalOptions, Site
+from heliospec.disk.atomic import replacing
 from heliospec.engine import Outputs, reconstruct_batch
 from heliospec.engine.batch import engine_for
 from heliospec.engine.conditions import conditions
 from heliospec.engine.setup import setup_for
 from heliospec.errors import HeliospecError
-from heliospec.formats.atomic import replacing
 from heliospec.formats.readings import ReadingFiles
 from heliospec.instrument import Instrument
 from heliospec.physics import grid
@@ -71,7 +71,9 @@ class Ranking:
         for trial in self.trials:
             if len(trial.channels) == count:
                 return trial
-        raise HeliospecError(f"{count} aerosol channels were asked for, but there are only {len(self.winners) + 1} candidates")
+        raise HeliospecError(
+            f"{count} aerosol channels were asked for, but there are only {len(self.winners) + 1} candidates"
+        )
 
     @property
     def winners(self) -> list[Trial]:
@@ -84,7 +86,9 @@ class Ranking:
 
 def _model(channels: Sequence[int], resolution_nm: float = 0) -> Model:
     """The slit that has smeared measured spectra widens every filter."""
-    filters = {str(nm): {"centre_nm": nm, "fwhm_nm": np.hypot(_FWHM_NM, resolution_nm)} for nm in (*channels, *GAS_CHANNELS)}
+    filters = {
+        str(nm): {"centre_nm": nm, "fwhm_nm": np.hypot(_FWHM_NM, resolution_nm)} for nm in (*channels, *GAS_CHANNELS)
+    }
     return toml.check({"channels": filters}, Model, "the candidates")
 
 
@@ -96,7 +100,11 @@ def simulated_climate(seed: int = 0) -> Cases:
     known = conditions(readings, setup_for(instrument, readings["time"]))
     rows = np.flatnonzero(known.sun.zenith < 80)
     count = len(rows)
-    sky = replace(known.sky[rows], ozone_du=random.uniform(260, 420, count), pwv_mm=np.exp(random.uniform(np.log(2), np.log(45), count)))
+    sky = replace(
+        known.sky[rows],
+        ozone_du=random.uniform(260, 420, count),
+        pwv_mm=np.exp(random.uniform(np.log(2), np.log(45), count)),
+    )
     aod = shapes.examples[:count] @ shapes.basis
     aod *= (np.exp(random.normal(np.log(0.1), 0.7, count)) / aod[:, 500 - grid.FIRST_NM])[:, None]
     beam = direct_spectrum(tables.gases("gueymard"), sky, aod)
@@ -115,23 +123,35 @@ def measured_cases(paths: Sequence[Path], instrument: Instrument) -> Cases:
 
 def candidates(wanted: Sequence[int], silicon: bool, cases: Cases) -> tuple[int, ...]:
     """The wanted ones, or the paper's, as far as the spectra cover them."""
-    chosen = sorted(nm for nm in set(wanted or PAPER_CANDIDATES) - set(GAS_CHANNELS) if nm <= _SILICON_NM or not silicon)
+    chosen = sorted(
+        nm for nm in set(wanted or PAPER_CANDIDATES) - set(GAS_CHANNELS) if nm <= _SILICON_NM or not silicon
+    )
     filters = np.array([grid.gaussian_filter(nm, _FWHM_NM) for nm in (*GAS_CHANNELS, *chosen)])
     covered = np.isfinite(spectra.through_filters(cases.spectra, filters)).any(axis=0)
     if not covered[: len(GAS_CHANNELS)].all() or (wanted and not covered.all()):
-        raise HeliospecError(f"{cases.source}: the spectra do not cover {(*GAS_CHANNELS, *chosen)[np.argmin(covered)]} nm")
+        raise HeliospecError(
+            f"{cases.source}: the spectra do not cover {(*GAS_CHANNELS, *chosen)[np.argmin(covered)]} nm"
+        )
     chosen = [nm for nm, seen in zip(chosen, covered[len(GAS_CHANNELS) :], strict=True) if seen]
     if not 2 <= len(chosen) <= _MOST_CANDIDATES:
         raise HeliospecError(f"there are {len(chosen)} candidate channels; give 2 to {_MOST_CANDIDATES}")
     return tuple(chosen)
 
 
-def rank(cases: Cases, channels: tuple[int, ...], method: str, noise_pct: float, progress: Callable[[int, int], None]) -> Ranking:
+def rank(
+    cases: Cases, channels: tuple[int, ...], method: str, noise_pct: float, progress: Callable[[int, int], None]
+) -> Ranking:
     """Every set of two or more of the channels. Spectra with under 200 W/m² are left out, as in the paper."""
     options = RetrievalOptions.model_validate(cases.instrument.retrieval.model_dump() | {"method": method})
-    instrument = replace(cases.instrument, model=_model(channels, cases.resolution_nm), calibrations=(), retrieval=options, devices={})
+    instrument = replace(
+        cases.instrument, model=_model(channels, cases.resolution_nm), calibrations=(), retrieval=options, devices={}
+    )
     names = instrument.model.names
-    if wet := [name for name, sees in zip(names, engine_for(instrument).channels.sees_water, strict=True) if sees and name != "940"]:
+    if wet := [
+        name
+        for name, sees in zip(names, engine_for(instrument).channels.sees_water, strict=True)
+        if sees and name != "940"
+    ]:
         raise HeliospecError(f"{wet[0]} nm lies in a water band, and cannot be an aerosol channel")
     values = spectra.through_filters(cases.spectra, _model(channels).filters)
     values *= 1 + noise_pct / 100 * np.random.default_rng(0).standard_normal(values.shape)
@@ -139,7 +159,9 @@ def rank(cases: Cases, channels: tuple[int, ...], method: str, noise_pct: float,
     daytime = conditions(cases.readings, setup_for(instrument, cases.readings["time"])).sun.zenith < 85
     usable = (np.nansum(cases.spectra[:, in_range], axis=1) >= _LEAST_POWER) & (values > 0).all(axis=1) & daytime
     if not usable.any():
-        raise HeliospecError(f"{cases.source}: no spectrum has {_LEAST_POWER:g} W/m² with the sun up; check the site and time zone")
+        raise HeliospecError(
+            f"{cases.source}: no spectrum has {_LEAST_POWER:g} W/m² with the sun up; check the site and time zone"
+        )
     cases = replace(cases, spectra=cases.spectra[usable], readings=cols.take(cases.readings, usable))
     columns = in_range & np.isfinite(cases.spectra).all(axis=0)
     true, peaks = cases.spectra[:, columns], cases.spectra[:, columns].max(axis=1, keepdims=True)

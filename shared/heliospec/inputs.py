@@ -14,11 +14,12 @@ from heliospec.columns import Columns
 from heliospec.config import toml
 from heliospec.config.files import FileOptions
 from heliospec.config.settings import RetrievalOptions, Site
+from heliospec.disk import text
+from heliospec.disk.text import Problems
 from heliospec.errors import HeliospecError, shown
-from heliospec.formats import arm, cells, microtops, text
+from heliospec.formats import arm, cells, microtops
 from heliospec.formats.readings import ReadingFiles
 from heliospec.formats.stamps import StampReader
-from heliospec.formats.text import Problems
 from heliospec.instrument import Instrument
 from heliospec.physics.grid import Array
 from heliospec.quantities import is_reading_name
@@ -51,8 +52,15 @@ def described_instrument(readings: Readings, retrieval: RetrievalOptions | None 
     first, *others = (_describe(path, retrieval or RetrievalOptions()) for path in as_paths(readings))
     for other, path in zip(others, as_paths(readings)[1:], strict=True):
         moved = other.site != first.site and other.id == "mfrsr"
-        if moved or other.kind != first.kind or other.calibrations[:1] and other.calibrations[0].id != first.calibrations[0].id:
-            raise HeliospecError(f"{path}: its site, filters or calibration are not the first file's; take them one by one")
+        if (
+            moved
+            or other.kind != first.kind
+            or (other.calibrations[:1]
+            and other.calibrations[0].id != first.calibrations[0].id)
+        ):
+            raise HeliospecError(
+                f"{path}: its site, filters or calibration are not the first file's; take them one by one"
+            )
     return first
 
 
@@ -111,7 +119,9 @@ def frame_times(frame: pd.DataFrame, options: FileOptions) -> Array:
     if index.tz is None:
         time_us, _ = reader.localise(time_us)
     if ((time_us < times.EARLIEST) | (time_us >= times.LATEST)).any():
-        raise HeliospecError("the DataFrame's index has times that are missing, never were, or are outside 1950 to 2200")
+        raise HeliospecError(
+            "the DataFrame's index has times that are missing, never were, or are outside 1950 to 2200"
+        )
     return time_us
 
 

@@ -8,7 +8,8 @@ from heliospec import columns as cols
 from heliospec.columns import Columns
 from heliospec.config import toml
 from heliospec.config.files import FileOptions
-from heliospec.formats import eko, text
+from heliospec.disk import text
+from heliospec.formats import eko
 from heliospec.inputs import Readings
 from heliospec.instrument import Instrument
 from heliospec.physics.grid import Array
@@ -22,7 +23,9 @@ def ordered_readings(readings: Readings, instrument: Instrument) -> Columns:
     return cols.take(found, np.argsort(found["time"], kind="stable"))
 
 
-def distance_km(readings: Columns, instrument: Instrument, paired_us: Array, place: tuple[float, float] | None) -> float:
+def distance_km(
+    readings: Columns, instrument: Instrument, paired_us: Array, place: tuple[float, float] | None
+) -> float:
     """How far from a reference the instrument typically was at the paired times; 0 if that is unknown."""
     if place is None:
         return 0.0
@@ -30,7 +33,11 @@ def distance_km(readings: Columns, instrument: Instrument, paired_us: Array, pla
     ours = {}
     for name in ("latitude", "longitude"):
         moving = readings.get(name, np.full(cols.length(readings), np.nan))[rows]
-        ours[name] = np.median(np.nan_to_num(moving, nan=getattr(instrument.site, name))) if len(rows) else getattr(instrument.site, name)
+        ours[name] = (
+            np.median(np.nan_to_num(moving, nan=getattr(instrument.site, name)))
+            if len(rows)
+            else getattr(instrument.site, name)
+        )
     return matching.distance_km(instrument.site.model_copy(update=ours), *place)
 
 

@@ -35,7 +35,9 @@ READING = {
 
 _AOD = "atmosphere_optical_thickness_due_to_ambient_aerosol_particles"
 _UNCERTAIN = {
-    "dni": Quantity("W m-2", "direct normal irradiance, 280 to 4000 nm", "surface_direct_along_beam_shortwave_flux_in_air"),
+    "dni": Quantity(
+        "W m-2", "direct normal irradiance, 280 to 4000 nm", "surface_direct_along_beam_shortwave_flux_in_air"
+    ),
     **{f"aod_{nm}": Quantity("1", f"aerosol optical depth at {nm} nm", _AOD) for nm in AOD_NM},
     "angstrom_exponent": Quantity(
         "1", "Angstrom exponent, 440 to 870 nm", "angstrom_exponent_of_ambient_aerosol_in_air"

@@ -31,7 +31,10 @@ class VirtualRadiometer:
         self._random = np.random.default_rng(seed)
         shifts = self._random.uniform(-tolerance_nm, tolerance_nm, len(model.names))
         self._filters = np.array(
-            [np.interp(WAVELENGTH_NM - shift, WAVELENGTH_NM, curve) for shift, curve in zip(shifts, model.filters, strict=True)]
+            [
+                np.interp(WAVELENGTH_NM - shift, WAVELENGTH_NM, curve)
+                for shift, curve in zip(shifts, model.filters, strict=True)
+            ]
         )
         self._gains = np.ones(len(model.names))
         if photodiode:
@@ -50,22 +53,32 @@ class VirtualRadiometer:
         gridded = checked_spectra(measured, where)
         values = spectra.through_filters(gridded, self._filters) * self._gains
         if (beyond := np.isnan(values).all(axis=0)).any() and np.isfinite(gridded).any():
-            raise HeliospecError(f"{where}: the spectra do not cover the {self._model.names[np.argmax(beyond)]} nm channel")
+            raise HeliospecError(
+                f"{where}: the spectra do not cover the {self._model.names[np.argmax(beyond)]} nm channel"
+            )
         values *= 1 + self._noise * self._random.standard_normal(values.shape)
         kind = "signal" if self._photodiode else "irradiance"
         kept = {name: column for name, column in measured.items() if name in READING and name != "variability"}
-        return {"time": measured["time"], **kept, **{f"{kind}_{name}": v for name, v in zip(self._model.names, values.T, strict=True)}}
+        return {
+            "time": measured["time"],
+            **kept,
+            **{f"{kind}_{name}": v for name, v in zip(self._model.names, values.T, strict=True)},
+        }
 
     def calibration(self) -> Calibration:
         """What turns the currents back into irradiance, for filters that are where the model says."""
         gains = self._microamperes(self._model.filters).sum(axis=1)
-        channels = {name: ChannelCalibration(responsivity=gain) for name, gain in zip(self._model.names, gains, strict=True)}
+        channels = {
+            name: ChannelCalibration(responsivity=gain) for name, gain in zip(self._model.names, gains, strict=True)
+        }
         return Calibration(method="datasheet", channels=channels)
 
 
 def checked_spectra(measured: Columns, where: object) -> Array:
     """Spectra on the grid, from readings that must be spectra and in W/m²/nm."""
     if (count := len(spectra.channels_in(measured))) < 50:
-        raise HeliospecError(f"{where}: expected spectra, with a column for each wavelength, but found {count} channels")
+        raise HeliospecError(
+            f"{where}: expected spectra, with a column for each wavelength, but found {count} channels"
+        )
     checks.check_units(measured, where)
     return spectra.gridded(measured)

@@ -55,7 +55,9 @@ class SimulatedSky:
 
     def weather(self, time_us: Array) -> Weather:
         site, day = self._site, 86400
-        latitude, longitude, altitude = (np.full(len(time_us), x) for x in (site.latitude, site.longitude, site.altitude_m))
+        latitude, longitude, altitude = (
+            np.full(len(time_us), x) for x in (site.latitude, site.longitude, site.altitude_m)
+        )
         pressure = climatology.pressure_hpa(altitude) + 4 * self._wander(time_us, 0, 4 * day)
         afternoon = np.cos(2 * np.pi * (time_us / times.DAY + longitude / 360 - 15 / 24))
         temperature = 32 - abs(latitude) / 4 - altitude / 200 + 5 * afternoon
@@ -63,7 +65,9 @@ class SimulatedSky:
         ozone = climatology.ozone_du(time_us, latitude, longitude) + 10 * self._wander(time_us, 1, 2 * day)
         water = climatology.pwv_mm(latitude, altitude) * np.exp(0.15 * self._wander(time_us, 2, day))
         same = np.ones(len(time_us))
-        sky = Sky(air_mass(sun.zenith), sun.distance_au, pressure, site.no2_du * same, site.co2_ppm * same, ozone, water)
+        sky = Sky(
+            air_mass(sun.zenith), sun.distance_au, pressure, site.no2_du * same, site.co2_ppm * same, ozone, water
+        )
         aod = 0.14 * np.exp(0.25 * self._wander(time_us, 3, day) - altitude / 2000)
         cover = self._wander(time_us, 5, 20_000) + 0.6 * self._wander(time_us, 6, 900) - 2 + 4 * self._cloudiness
         cloud = 3 * np.maximum(cover, 0) ** 1.5 * np.exp(0.4 * self._wander(time_us, 7, 150)) * (self._cloudiness > 0)

@@ -28,7 +28,11 @@ def channels_in(readings: Columns) -> list[str]:
 def matrix(readings: Columns, prefix: str, channels: list[str]) -> Array:
     """(readings, channels) from the columns prefix_channel, with NaN for any that is absent."""
     absent = np.full(cols.length(readings), np.nan)
-    return np.array([readings.get(f"{prefix}_{channel}", absent) for channel in channels], float).reshape(len(channels), len(absent)).T
+    return (
+        np.array([readings.get(f"{prefix}_{channel}", absent) for channel in channels], float)
+        .reshape(len(channels), len(absent))
+        .T
+    )
 
 
 def on_grid(wavelength_nm: Array, samples: Array) -> Array:

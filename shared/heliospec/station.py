@@ -9,8 +9,9 @@ from heliospec.config import toml
 from heliospec.config.calibration import Calibration
 from heliospec.config.model import Model
 from heliospec.config.settings import Settings, read_settings
+from heliospec.disk import text
 from heliospec.errors import HeliospecError, shown
-from heliospec.formats import arm, curves, microtops, text
+from heliospec.formats import arm, curves, microtops
 from heliospec.instrument import Instrument
 from heliospec.physics.grid import Array
 from heliospec.tables import DATA
@@ -53,7 +54,9 @@ def settings_of(station: Station) -> Settings:
 class Loader:
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
-        self.files = {path for device in settings.devices.values() for path in (device.eqe, device.responsivity) if path}
+        self.files = {
+            path for device in settings.devices.values() for path in (device.eqe, device.responsivity) if path
+        }
         """Every file and folder that has been read or tried so far."""
         self._model = cache(lambda name: load_model(name, settings.path.parent, self.files))
 
@@ -75,7 +78,9 @@ class Loader:
             site_id=entry.site,
             site=self.settings.sites[entry.site],
             model=self.model(name),
-            calibrations=_history(entry.calibration if calibrations is None else calibrations, self.settings.retrieval.sun),
+            calibrations=_history(
+                entry.calibration if calibrations is None else calibrations, self.settings.retrieval.sun
+            ),
             retrieval=self.settings.retrieval,
             devices=self._devices,
             files=self.settings.file_options(name),
@@ -105,7 +110,10 @@ def load_model(name: str, folder: Path = Path(), files: set[Path] | None = None)
         if shape.curve:
             files.add(shape.curve)
             wavelength_nm, values = curves.read_curves(shape.curve)
-            content["channels"][channel] = {"wavelength_nm": wavelength_nm.tolist(), "transmittance": values[0].tolist()}
+            content["channels"][channel] = {
+                "wavelength_nm": wavelength_nm.tolist(),
+                "transmittance": values[0].tolist(),
+            }
     return toml.check(content, Model, str(path))
 
 

@@ -19,7 +19,9 @@ _PAUSE_S, _LONGEST_S = 1.0, 20.0
 
 def network_status(settings: Settings) -> dict[tuple[str, str], Status | None]:
     """By site and instrument. None is for a configured instrument that the broker has never heard from."""
-    found: dict[tuple[str, str], Status | None] = {(entry.site, name): None for name, entry in settings.instruments.items()}
+    found: dict[tuple[str, str], Status | None] = {
+        (entry.site, name): None for name, entry in settings.instruments.items()
+    }
     with closing(Bus(settings.need_broker(), "status", quiet=True)) as bus:
         bus.subscribe([topics.every("status")])
         bus.connect()

@@ -20,7 +20,14 @@ def gases(sun: str) -> Gases:
             for gas in ("water", "mixed", "co2")
         )
         return Gases(
-            file[f"sun_{sun}"], file["ozone"], file["no2"], file["collisions"], file["self_continuum"], water, mixed, co2
+            file[f"sun_{sun}"],
+            file["ozone"],
+            file["no2"],
+            file["collisions"],
+            file["self_continuum"],
+            water,
+            mixed,
+            co2,
         )
 
 

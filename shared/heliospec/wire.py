@@ -68,7 +68,10 @@ def decode_reply(protocol: LineProtocol, address: int, line: bytes) -> dict[str,
 
 def encode_reply(protocol: LineProtocol, address: int, values: Mapping[str, float]) -> bytes:
     numbers = [(values.get(field.name, math.nan) - field.offset) / field.scale for field in protocol.fields]
-    digits = [f"{number:.3f}" if field.name == "time" else f"{number:.7g}" for field, number in zip(protocol.fields, numbers, strict=True)]
+    digits = [
+        f"{number:.3f}" if field.name == "time" else f"{number:.7g}"
+        for field, number in zip(protocol.fields, numbers, strict=True)
+    ]
     text = protocol.reply_prefix.format(address=address) + protocol.separator.join(digits)
     if protocol.checksum:
         text += protocol.checksum_separator + _checksum(protocol, text)

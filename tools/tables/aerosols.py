@@ -57,7 +57,7 @@ def broken_power_law(random: np.random.Generator) -> np.ndarray:
     knee = 500 if random.random() < 0.5 else np.exp(random.uniform(np.log(450), np.log(1000)))
     long = random.uniform(0, 2)
     short = long + random.normal(-0.2, 0.25)
-    return (NODES_NM / knee) ** -np.where(NODES_NM < knee, short, long)
+    return (NODES_NM / knee) ** -np.where(knee > NODES_NM, short, long)
 
 
 def normalised(shapes: np.ndarray) -> np.ndarray:

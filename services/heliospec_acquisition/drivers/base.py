@@ -8,7 +8,7 @@ from typing import Any, Protocol
 
 from heliospec.columns import Columns
 from heliospec.config.settings import Settings
-from heliospec.formats.text import Problems
+from heliospec.disk.text import Problems
 
 
 @dataclass(frozen=True)
@@ -18,7 +18,7 @@ class Context:
     stop: threading.Event
     report: Callable[[str, str], None]
     """Takes the kind and the description of a fault that the driver has got over."""
-    trace: Callable[[bool, bytes], None] = lambda _sent, _data: None  # noqa: E731
+    trace: Callable[[bool, bytes], None] = lambda _sent, _data: None
     """Sees the bytes on the wire, and whether they were sent or received."""
 
 

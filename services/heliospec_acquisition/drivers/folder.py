@@ -12,13 +12,14 @@ from heliospec import checks
 from heliospec import columns as cols
 from heliospec.columns import Columns
 from heliospec.config.sources import FolderSource
+from heliospec.disk import text
+from heliospec.disk.text import Problems
 from heliospec.errors import HeliospecError, UnavailableError, reason
-from heliospec.formats import eko, microtops, netcdf, text
+from heliospec.formats import eko, microtops, netcdf
 from heliospec.formats.ordering import in_order
 from heliospec.formats.readings import read_blocks, reading_series
 from heliospec.formats.series import Series
 from heliospec.formats.table import NoHeaderError
-from heliospec.formats.text import Problems
 from heliospec.station import Loader
 from heliospec.variability import Variability
 from heliospec_acquisition.drivers.base import Batch, Context, ReportedProblems
@@ -43,9 +44,13 @@ class Folder:
         self._problems = ReportedProblems(context)
 
     def batches(self, cursor: Any) -> Iterator[Batch]:
-        cursor = cursor if isinstance(cursor, dict) and "files" in cursor else {"files": {}, "last_minute": {"time": []}}
+        cursor = (
+            cursor if isinstance(cursor, dict) and "files" in cursor else {"files": {}, "last_minute": {"time": []}}
+        )
         self._progress: dict[str, Any] = cursor["files"]
-        last_minute = {name: np.array(values, int if name == "time" else float) for name, values in cursor["last_minute"].items()}
+        last_minute = {
+            name: np.array(values, int if name == "time" else float) for name, values in cursor["last_minute"].items()
+        }
         self._variability = Variability(last_minute)
         self._identities: dict[Path, str] = {}
         self._growing: tuple[str, Series] | None = None
@@ -73,20 +78,32 @@ class Folder:
                 stat = path.stat()
             except OSError:
                 continue
-            if path.is_file() and stat.st_size and not path.name.startswith(".") and not path.name.endswith(_UNFINISHED):
+            if (
+                path.is_file()
+                and stat.st_size
+                and not path.name.startswith(".")
+                and not path.name.endswith(_UNFINISHED)
+            ):
                 found[path] = (stat.st_mtime_ns, stat.st_size, time.time() - stat.st_mtime > self._source.settle_s)
         return dict(sorted(found.items(), key=lambda item: (item[1][0], item[0])))
 
     def _forget_all_but(self, listing: dict[Path, Any]) -> None:
         self._identities = {path: identity for path, identity in self._identities.items() if path in listing}
-        self._progress = {identity: self._progress[identity] for identity in self._identities.values() if identity in self._progress}
+        self._progress = {
+            identity: self._progress[identity] for identity in self._identities.values() if identity in self._progress
+        }
 
     def _is_whole_file(self, path: Path) -> bool:
         """Whether the file is of a kind that is written again whole, and so must stand still to be read."""
         try:
             with path.open("rb") as file:
                 packed = file.read(2) == b"\x1f\x8b"
-            return packed or netcdf.recognises(path) or eko.recognises(start := text.first_text(path)) or microtops.recognises(start)
+            return (
+                packed
+                or netcdf.recognises(path)
+                or eko.recognises(start := text.first_text(path))
+                or microtops.recognises(start)
+            )
         except (OSError, HeliospecError):
             return True
 

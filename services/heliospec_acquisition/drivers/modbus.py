@@ -46,14 +46,20 @@ def _spans(registers: list[Register]) -> list[range]:
 
 
 class Exchange:
-    def __init__(self, source: ModbusSource, registers: RegisterMap, context: Context, line: SharedLine[Client]) -> None:
+    def __init__(
+        self, source: ModbusSource, registers: RegisterMap, context: Context, line: SharedLine[Client]
+    ) -> None:
         self._source, self._map, self._context, self._line = source, registers, context, line
         self._spans = _spans(registers.fields)
 
     def ask(self) -> dict[str, float]:
         try:
             client = self._line.connection = self._line.connection or self._open()
-            words = {address: word for span in self._spans for address, word in zip(span, self._read(client, span), strict=True)}
+            words = {
+                address: word
+                for span in self._spans
+                for address, word in zip(span, self._read(client, span), strict=True)
+            }
         except PollError:
             raise
         except Exception as error:  # an unplugged adapter also raises termios.error, which is no OSError
@@ -63,7 +69,9 @@ class Exchange:
                     self._line.connection.close()  # type: ignore[no-untyped-call]
             self._line.connection = None
             if isinstance(error, ModbusIOException):
-                raise PollError("silence", f"no valid reply from device {self._source.address} on {self._source.port}") from None
+                raise PollError(
+                    "silence", f"no valid reply from device {self._source.address} on {self._source.port}"
+                ) from None
             raise PollError("port", f"{self._source.port} cannot be used: {reason(error)}") from None
         return {register.name: self._value(register, words) for register in self._map.fields}
 

@@ -95,7 +95,9 @@ class PolledDriver:
 
     live = True
 
-    def __init__(self, source: Line, context: Context, line: SharedLine[Any], ask: Callable[[], dict[str, float]]) -> None:
+    def __init__(
+        self, source: Line, context: Context, line: SharedLine[Any], ask: Callable[[], dict[str, float]]
+    ) -> None:
         self._source, self._context, self._line, self._ask = source, context, line, ask
         self._count = 0
         self._failing = False

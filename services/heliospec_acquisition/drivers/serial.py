@@ -19,13 +19,17 @@ _READ_S = 0.05
 def create(source: SerialSource, context: Context) -> PolledDriver:
     protocol = wire.load_protocol(source.protocol, context.settings.path.parent)
     if "://" in source.port and not source.port.startswith(("socket://", "rfc2217://")):
-        raise HeliospecError(f"the port is {shown(source.port)}; write a device, socket://host:port or rfc2217://host:port")
+        raise HeliospecError(
+            f"the port is {shown(source.port)}; write a device, socket://host:port or rfc2217://host:port"
+        )
     line = shared_line(source, context)
     return PolledDriver(source, context, line, Exchange(source, protocol, context, line).ask)
 
 
 class Exchange:
-    def __init__(self, source: SerialSource, protocol: LineProtocol, context: Context, line: SharedLine[serial.Serial]) -> None:
+    def __init__(
+        self, source: SerialSource, protocol: LineProtocol, context: Context, line: SharedLine[serial.Serial]
+    ) -> None:
         self._source, self._protocol, self._context, self._line = source, protocol, context, line
         self._request = wire.request(protocol, source.address)
         self._terminator = protocol.terminator.encode("latin-1")
@@ -62,7 +66,9 @@ class Exchange:
             stale += port.read(waiting)
         if stale:
             self._context.trace(False, bytes(stale))
-            self._context.report("late", f"{len(stale)} bytes came between polls, as a late reply does, and were dropped")
+            self._context.report(
+                "late", f"{len(stale)} bytes came between polls, as a late reply does, and were dropped"
+            )
 
     def _reply(self, port: serial.Serial) -> dict[str, float]:
         deadline = time.monotonic() + self._source.timeout_s
@@ -75,7 +81,9 @@ class Exchange:
             except wire.OtherAddressError:
                 self._context.report("late", f"{shown(line.decode('latin-1').strip())} is another instrument's reply")
             except wire.ReplyError as error:
-                raise PollError("garbage", f"the reply {shown(line.decode('latin-1').strip())} is no use: {error}") from None
+                raise PollError(
+                    "garbage", f"the reply {shown(line.decode('latin-1').strip())} is no use: {error}"
+                ) from None
         if len(self._line.users) > 1 and "{address" not in self._protocol.reply_prefix:
             # Nothing in a late reply would tell the next instrument that it is not its own.
             self._read_line(port, time.monotonic() + self._source.timeout_s)

@@ -53,7 +53,9 @@ def report(**given: Any) -> None:
     from heliospec_cli.choices import Choices
 
     choices = Choices(given)
-    page = Page("Direct solar spectrum and atmosphere", "Computed from the stored readings, under the present configuration.")
+    page = Page(
+        "Direct solar spectrum and atmosphere", "Computed from the stored readings, under the present configuration."
+    )
     if getattr(choices.settings.instruments[choices.instrument.id].source, "driver", None) == "simulator":
         page.warnings.append("This instrument is simulated. Nothing here is a measurement.")
     choices.protect(given["output"])
@@ -81,7 +83,9 @@ def reprocess(through_broker: bool, **given: Any) -> None:
     from heliospec_cli.choices import Choices
 
     choices = Choices({**given, "calibration": None})
-    calibration = given["calibration"] and heliospec.load_calibration(given["calibration"], sun=choices.settings.retrieval.sun)
+    calibration = given["calibration"] and heliospec.load_calibration(
+        given["calibration"], sun=choices.settings.retrieval.sun
+    )
     with console.progress("Reprocessing") as show:
         done = heliospec.reprocess(
             choices.station, choices.instrument.id, given["start"], given["end"],

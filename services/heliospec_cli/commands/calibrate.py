@@ -17,9 +17,13 @@ shared = options.together(
     options.config(required=False),
     options.instrument,
     options.span,
-    click.option("--calibration", type=options.FILE, metavar="FILE", help="Build on this, in place of the configured one."),
+    click.option(
+        "--calibration", type=options.FILE, metavar="FILE", help="Build on this, in place of the configured one."
+    ),
     options.output("The new calibration, as TOML."),
-    click.option("--report", type=options.FILE, metavar="FILE", help="The HTML report; by default beside the calibration."),
+    click.option(
+        "--report", type=options.FILE, metavar="FILE", help="The HTML report; by default beside the calibration."
+    ),
     click.option("--valid-from", metavar="TIME", help="By default it has no beginning."),
     click.option("--valid-until", metavar="TIME", help="By default it has no end."),
     options.reading,
@@ -27,10 +31,14 @@ shared = options.together(
 
 
 def reference_option(what: str, required: bool = True) -> Callable[[options.CommandT], options.CommandT]:
-    return click.option("--reference", type=options.FILE, multiple=True, required=required, metavar="FILE", help=f"{what}; may repeat.")
+    return click.option(
+        "--reference", type=options.FILE, multiple=True, required=required, metavar="FILE", help=f"{what}; may repeat."
+    )
 
 
-reference_zone = click.option("--reference-timezone", metavar="ZONE", help="Of the reference's stamps, if not the site's.")
+reference_zone = click.option(
+    "--reference-timezone", metavar="ZONE", help="Of the reference's stamps, if not the site's."
+)
 
 
 @click.group()
@@ -59,7 +67,9 @@ def _run(files: tuple[Path, ...], given: dict[str, Any], method: Callable[["Choi
     click.echo(f"Wrote calibration {made.calibration.id} to {given['output']}, and {report}.")
 
 
-@calibrate.command(epilog=console.examples("calibrate temperature sweep1.csv sweep2.csv --config station.toml -o temperature.toml"))
+@calibrate.command(
+    epilog=console.examples("calibrate temperature sweep1.csv sweep2.csv --config station.toml -o temperature.toml")
+)
 @shared
 def temperature(files: tuple[Path, ...], **given: Any) -> None:
     """Temperature coefficients, from sweeps under a lamp.
@@ -72,10 +82,25 @@ def temperature(files: tuple[Path, ...], **given: Any) -> None:
     _run(files, given, lambda choices: methods.temperature(choices.files or choices.readings(), choices.instrument))
 
 
-@calibrate.command("on-sun", epilog=console.examples("calibrate on-sun readings.csv --reference 2023100609.CSV --config station.toml -o sn101.toml"))
+@calibrate.command(
+    "on-sun",
+    epilog=console.examples(
+        "calibrate on-sun readings.csv --reference 2023100609.CSV --config station.toml -o sn101.toml"
+    ),
+)
 @reference_option("The spectroradiometer's spectra")
-@click.option("--resolution", type=click.FloatRange(0, 30), metavar="NM", help="Its FWHM; by default 7 for an EKO export, else none.")
-@click.option("--reference-uncertainty", type=click.FloatRange(0), metavar="PCT", help="Its standard uncertainty; by default the 2018 paper's.")
+@click.option(
+    "--resolution",
+    type=click.FloatRange(0, 30),
+    metavar="NM",
+    help="Its FWHM; by default 7 for an EKO export, else none.",
+)
+@click.option(
+    "--reference-uncertainty",
+    type=click.FloatRange(0),
+    metavar="PCT",
+    help="Its standard uncertainty; by default the 2018 paper's.",
+)
 @options.together(reference_zone, shared)
 def on_sun(files: tuple[Path, ...], **given: Any) -> None:
     """Channel factors, against a spectroradiometer."""
@@ -109,7 +134,9 @@ def transfer(files: tuple[Path, ...], **given: Any) -> None:
 
     def method(choices: "Choices") -> "Calibrated":
         standard = choices.load(given["reference_instrument"], [], None)
-        return methods.transfer(choices.readings(), choices.instrument, choices.readings(standard, list(given["reference"])), standard)
+        return methods.transfer(
+            choices.readings(), choices.instrument, choices.readings(standard, list(given["reference"])), standard
+        )
 
     _run(files, given, method)
 
@@ -128,11 +155,15 @@ def langley(files: tuple[Path, ...], **given: Any) -> None:
     _run(files, given, lambda choices: methods.langley(choices.readings(), choices.instrument))
 
 
-@calibrate.command(epilog=console.examples("calibrate water readings.csv --reference site.lev20 --config station.toml -o sn101.toml"))
+@calibrate.command(
+    epilog=console.examples("calibrate water readings.csv --reference site.lev20 --config station.toml -o sn101.toml")
+)
 @reference_option("An AERONET file, or a table with time and pwv_mm")
 @click.option("--column", metavar="NAME", help="The table's column of water in mm, if it is not pwv_mm.")
 @click.option("--reference-site", metavar="NAME", help="Which site of an AERONET file that has several.")
-@click.option("--reference-uncertainty", type=click.FloatRange(0), metavar="PCT", help="By default 10 for AERONET, else 1 mm.")
+@click.option(
+    "--reference-uncertainty", type=click.FloatRange(0), metavar="PCT", help="By default 10 for AERONET, else 1 mm."
+)
 @options.together(reference_zone, shared)
 def water(files: tuple[Path, ...], **given: Any) -> None:
     """The water factor, against AERONET or GNSS."""

@@ -20,7 +20,9 @@ shared = options.together(
     options.span,
     options.calibration,
     options.output("The report, as HTML."),
-    click.option("--within", type=click.FloatRange(0), metavar="SECONDS", help="Match readings this near to a reference stamp."),
+    click.option(
+        "--within", type=click.FloatRange(0), metavar="SECONDS", help="Match readings this near to a reference stamp."
+    ),
     click.option("--shift", type=float, default=0.0, metavar="SECONDS", help="Add this to the reference's stamps."),
     click.option("--json", "as_json", is_flag=True, help="Print the figures as JSON."),
     reference_zone,
@@ -43,7 +45,12 @@ def _run(files: tuple[Path, ...], given: dict[str, Any], name: str, own: Callabl
     from heliospec_cli.choices import Choices
 
     choices = Choices(given, files)
-    arguments = {"reference": given["reference"], "within_s": given["within"], "shift_s": given["shift"], **own(choices)}
+    arguments = {
+        "reference": given["reference"],
+        "within_s": given["within"],
+        "shift_s": given["shift"],
+        **own(choices),
+    }
     _ = choices.instrument
     choices.protect(given["output"])
     if name != "shadowband":
@@ -72,7 +79,9 @@ def dni(files: tuple[Path, ...], **given: Any) -> None:
     _run(files, given, "dni", lambda _: {"column": given["column"], "time_column": given["time_column"]})
 
 
-@compare.command(epilog=console.examples("compare atmosphere readings.csv --config station.toml --reference site.lev20 -o aod.html"))
+@compare.command(
+    epilog=console.examples("compare atmosphere readings.csv --config station.toml --reference site.lev20 -o aod.html")
+)
 @reference_option("AERONET, a SolarSIM data file, a Microtops download, or a table with our names")
 @click.option("--reference-site", metavar="NAME", help="Which site of an AERONET file that has several.")
 @shared
@@ -81,10 +90,21 @@ def atmosphere(files: tuple[Path, ...], **given: Any) -> None:
     _run(files, given, "atmosphere", lambda _: {"reference_site": given["reference_site"]})
 
 
-@compare.command(epilog=console.examples("compare spectra readings.csv --config station.toml --reference 2023100609.CSV -o spectra.html"))
+@compare.command(
+    epilog=console.examples(
+        "compare spectra readings.csv --config station.toml --reference 2023100609.CSV -o spectra.html"
+    )
+)
 @reference_option("The spectroradiometer's spectra")
-@click.option("--resolution", type=click.FloatRange(0, 30), metavar="NM", help="Its FWHM; by default 7 for an EKO export, else none.")
-@click.option("--reference-uncertainty", type=click.FloatRange(0), default=2.5, show_default=True, metavar="PCT", help="Its own.")
+@click.option(
+    "--resolution",
+    type=click.FloatRange(0, 30),
+    metavar="NM",
+    help="Its FWHM; by default 7 for an EKO export, else none.",
+)
+@click.option(
+    "--reference-uncertainty", type=click.FloatRange(0), default=2.5, show_default=True, metavar="PCT", help="Its own."
+)
 @shared
 def spectra(files: tuple[Path, ...], **given: Any) -> None:
     """Spectra, against a spectroradiometer."""
@@ -93,7 +113,9 @@ def spectra(files: tuple[Path, ...], **given: Any) -> None:
 
 
 @compare.command(
-    epilog=console.examples("compare shadowband --config network.toml --instrument band --reference-instrument tube -o band.html")
+    epilog=console.examples(
+        "compare shadowband --config network.toml --instrument band --reference-instrument tube -o band.html"
+    )
 )
 @click.option("--reference-instrument", required=True, metavar="ID", help="The collimated instrument.")
 @reference_option("Its readings, unless they are in the store", required=False)

@@ -21,6 +21,7 @@ from heliospec_cli import console, options
 @click.option("--altitude", type=float, metavar="METRES", help="Of the site.")
 @click.option("--instrument", multiple=True, metavar="ID", help="An instrument at the site; may repeat.")
 @click.option("--model", default="solarsim-d2", show_default=True, help="Of those instruments.")
+@click.option("--client-certificate", is_flag=True, help="Give the station a certificate in place of a password.")
 @click.option("--simulated", is_flag=True, help="Add three simulated stations, for the Compose profile of that name.")
 def init(
     folder: Path,
@@ -31,6 +32,7 @@ def init(
     altitude: float | None,
     instrument: tuple[str, ...],
     model: str,
+    client_certificate: bool,
     simulated: bool,
 ) -> None:
     """Write a network's folder, or add a site to it.
@@ -44,12 +46,21 @@ def init(
         raise click.UsageError("A place and instruments belong to a --site.")
     network = Network(folder)
     place = {"latitude": latitude, "longitude": longitude, "altitude_m": altitude}
-    network.initialise(list(host), site, {name: value for name, value in place.items() if value is not None}, list(instrument), model)
+    network.initialise(list(host))
+    if site:
+        given = {name: value for name, value in place.items() if value is not None}
+        network.add_site(site, given, list(instrument), model, client_certificate)
     if simulated:
         network.add_simulated()
-    click.echo(f"{folder}: {len(network.changed)} files written or added to." if network.changed else f"{folder}: nothing was missing.")
+    click.echo(
+        f"{folder}: {len(network.changed)} files written or added to."
+        if network.changed
+        else f"{folder}: nothing was missing."
+    )
     if site:
-        click.echo(f"Copy {folder / 'stations' / site} to the station, and have the broker read its new password: make reload")
+        click.echo(
+            f"Copy {folder / 'stations' / site} to the station, and have the broker read its new password: make reload"
+        )
 
 
 @click.group()
@@ -57,9 +68,13 @@ def dashboards() -> None:
     """Install the Grafana dashboards."""
 
 
-@dashboards.command(epilog=console.examples("dashboards push --url https://grafana.example.org --token-file grafana.token"))
+@dashboards.command(
+    epilog=console.examples("dashboards push --url https://grafana.example.org --token-file grafana.token")
+)
 @click.option("--url", required=True, help="Grafana's address.")
-@click.option("--token-file", type=options.FILE, metavar="FILE", help="A service account's token; by default $GRAFANA_TOKEN.")
+@click.option(
+    "--token-file", type=options.FILE, metavar="FILE", help="A service account's token; by default $GRAFANA_TOKEN."
+)
 @click.option("--data-source", metavar="NAME", help="The InfluxQL data source, where Grafana has several.")
 def push(url: str, token_file: Path | None, data_source: str | None) -> None:
     """Install or update them in a Grafana that you already run."""

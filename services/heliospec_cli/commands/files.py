@@ -54,11 +54,25 @@ def reconstruct(files: tuple[Path, ...], **given: Any) -> None:
 @options.instrument
 @options.output("The readings, as CSV.")
 @click.option("--photodiode", type=options.FILE, metavar="FILE", help="Give µA, for this responsivity curve in A/W.")
-@click.option("--area", type=click.FloatRange(0, min_open=True), default=1.0, show_default=True, help="Its area in mm².")
-@click.option("--transmittance", type=click.FloatRange(0, 1, min_open=True), default=0.5, show_default=True, help="The filters' peak.")
+@click.option(
+    "--area", type=click.FloatRange(0, min_open=True), default=1.0, show_default=True, help="Its area in mm²."
+)
+@click.option(
+    "--transmittance",
+    type=click.FloatRange(0, 1, min_open=True),
+    default=0.5,
+    show_default=True,
+    help="The filters' peak.",
+)
 @click.option("--write-calibration", type=options.FILE, metavar="FILE", help="The calibration that goes with those µA.")
 @click.option("--noise", type=click.FloatRange(0), default=0.0, metavar="PCT", help="Each value's standard deviation.")
-@click.option("--filter-tolerance", type=click.FloatRange(0, 20), default=0.0, metavar="NM", help="Move each filter by up to this.")
+@click.option(
+    "--filter-tolerance",
+    type=click.FloatRange(0, 20),
+    default=0.0,
+    metavar="NM",
+    help="Move each filter by up to this.",
+)
 @click.option("--seed", type=click.IntRange(0), default=0, help="For the noise and the filters.")
 @options.reading
 def sample(spectra_files: tuple[Path, ...], **given: Any) -> None:
@@ -79,14 +93,24 @@ def sample(spectra_files: tuple[Path, ...], **given: Any) -> None:
     choices.protect(given["output"], given["write_calibration"])
     if given["write_calibration"] and not given["photodiode"]:
         raise HeliospecError("--write-calibration needs --photodiode; irradiance needs no calibration")
-    diode = given["photodiode"] and Photodiode(curves.read_spectral_curves(given["photodiode"])[0], given["area"], given["transmittance"])
-    radiometer = VirtualRadiometer(load_model(given["model"]), diode, given["noise"], given["filter_tolerance"], given["seed"])
+    diode = given["photodiode"] and Photodiode(
+        curves.read_spectral_curves(given["photodiode"])[0], given["area"], given["transmittance"]
+    )
+    radiometer = VirtualRadiometer(
+        load_model(given["model"]), diode, given["noise"], given["filter_tolerance"], given["seed"]
+    )
     file_options, kind = choices.site_file_options(), csv.CsvFile
     try:
         source = ReadingFiles(spectra_files, file_options)
     except NoZoneError:
-        click.echo("The stamps have no time zone, and are passed on without one; --timezone would turn them into UTC.", err=True)
-        source, kind = ReadingFiles(spectra_files, file_options.model_copy(update={"timezone": "UTC"})), csv.WallClockCsvFile
+        click.echo(
+            "The stamps have no time zone, and are passed on without one; --timezone would turn them into UTC.",
+            err=True,
+        )
+        source, kind = (
+            ReadingFiles(spectra_files, file_options.model_copy(update={"timezone": "UTC"})),
+            csv.WallClockCsvFile,
+        )
     with csv.csv_file(given["output"], kind) as table:
         for measured in source:
             table.write(radiometer.read(measured, source.where))
@@ -106,8 +130,20 @@ def sample(spectra_files: tuple[Path, ...], **given: Any) -> None:
 @options.instrument
 @options.output("The best instrument model, as TOML.")
 @click.option("--report", type=options.FILE, metavar="FILE", help="The HTML report; by default beside the model.")
-@click.option("--channels", type=click.IntRange(2, 9), default=4, show_default=True, help="Aerosol channels of the model to write.")
-@click.option("--candidate", type=click.IntRange(340, 2300), multiple=True, metavar="NM", help="In place of the paper's seven; may repeat.")
+@click.option(
+    "--channels",
+    type=click.IntRange(2, 9),
+    default=4,
+    show_default=True,
+    help="Aerosol channels of the model to write.",
+)
+@click.option(
+    "--candidate",
+    type=click.IntRange(340, 2300),
+    multiple=True,
+    metavar="NM",
+    help="In place of the paper's seven; may repeat.",
+)
 @click.option("--silicon", is_flag=True, help="Only channels that a silicon photodiode can see.")
 @click.option("--noise", type=click.FloatRange(0, 10), default=0.0, metavar="PCT", help="Random error in each channel.")
 @options.together(options.method, options.reading)
@@ -124,7 +160,9 @@ def design(spectra_files: tuple[Path, ...], **given: Any) -> None:
     choices = Choices(given, spectra_files)
     report = given["report"] or given["output"].with_suffix(".html")
     choices.protect(given["output"], report)
-    cases = designing.measured_cases(spectra_files, choices.instrument) if spectra_files else designing.simulated_climate()
+    cases = (
+        designing.measured_cases(spectra_files, choices.instrument) if spectra_files else designing.simulated_climate()
+    )
     candidates = designing.candidates(given["candidate"], given["silicon"], cases)
     with console.progress("Trying channel sets") as show:
         ranking = designing.rank(cases, candidates, given["method"] or "library", given["noise"], show)

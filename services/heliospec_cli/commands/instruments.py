@@ -7,7 +7,9 @@ import click
 from heliospec_cli import console, options
 
 
-@click.command(epilog=console.examples("probe --config station.toml", "probe --config station.toml --instrument sn101 --count 10"))
+@click.command(
+    epilog=console.examples("probe --config station.toml", "probe --config station.toml --instrument sn101 --count 10")
+)
 @options.config()
 @options.instrument
 @click.option("--count", type=click.IntRange(1), default=3, show_default=True, help="How many readings to try for.")

@@ -6,7 +6,9 @@ import click
 
 from heliospec_cli import console, options
 
-shard_option = click.option("--shard", default="1/1", metavar="i/N", help="Take the i-th of N shares of the instruments.")
+shard_option = click.option(
+    "--shard", default="1/1", metavar="i/N", help="Take the i-th of N shares of the instruments."
+)
 
 
 @click.command(epilog=console.examples("acquire --config station.toml"))
@@ -71,13 +73,19 @@ def status(config: Path, as_json: bool) -> None:
     rows = []
     for (site, instrument), state in network_status(read_settings(config)).items():
         if as_json:
-            click.echo(orjson.dumps({"site": site, "instrument": instrument, **(state.model_dump() if state else {"online": None})}))
+            click.echo(
+                orjson.dumps(
+                    {"site": site, "instrument": instrument, **(state.model_dump() if state else {"online": None})}
+                )
+            )
         elif state is None:
             rows.append([site, instrument, "never seen", *[""] * 4])
         else:
             note = f"waiting: {state.waiting}" if state.waiting else state.last_error or ""
             when = f" ({state.last_error_time[:19]}Z)" if state.last_error_time and not state.waiting else ""
-            known = ["?" if value is None else str(value) for value in (state.last_reading, state.backlog, state.quarantine)]
+            known = [
+                "?" if value is None else str(value) for value in (state.last_reading, state.backlog, state.quarantine)
+            ]
             rows.append([site, instrument, "online" if state.online else "offline", *known, note + when])
     if not as_json:
         console.table(["site", "instrument", "state", "last reading", "backlog", "quarantine", "last error"], rows)

@@ -9,8 +9,18 @@ from heliospec_cli import console, options
 
 
 @click.command(epilog=console.examples("demo", "demo --live", "demo --replay sgpmfrsr7nchE11.b1.20210329.070000.nc"))
-@click.option("-o", "--output", type=options.FILE, default="heliospec-demo.html", metavar="FILE", show_default=True, help="The report.")
-@click.option("--replay", type=options.FILE, metavar="FILE", help="Play this file of readings in place of the simulated day.")
+@click.option(
+    "-o",
+    "--output",
+    type=options.FILE,
+    default="heliospec-demo.html",
+    metavar="FILE",
+    show_default=True,
+    help="The report.",
+)
+@click.option(
+    "--replay", type=options.FILE, metavar="FILE", help="Play this file of readings in place of the simulated day."
+)
 @options.config(required=False)
 @options.instrument
 @click.option("--live", is_flag=True, help="Keep going in real time, until Ctrl-C.")

@@ -62,7 +62,9 @@ def demo(report: Path, replay: Choices | None, live: bool) -> None:
         click.echo(f"Broker on {url}. Starting the worker and the writer.")
         services = [stack.enter_context(closing(Service(name, config))) for name in ("work", "write")]
         _await_health(services, folder / "state")
-        click.echo(f"Playing {scene.readings:,} {'readings from the file' if replay else 'simulated readings from two sites'}.")
+        click.echo(
+            f"Playing {scene.readings:,} {'readings from the file' if replay else 'simulated readings from two sites'}."
+        )
         _play(config, services, scene.readings)
         _draw(config, scene, report)
         if live:
@@ -88,7 +90,9 @@ def _await_health(services: list[Service], state_dir: Path) -> None:
 
 
 @contextmanager
-def _acquiring(config: Path, kind: str, services: list[Service]) -> Iterator[Callable[[], list[tuple[str, bytes]] | None]]:
+def _acquiring(
+    config: Path, kind: str, services: list[Service]
+) -> Iterator[Callable[[], list[tuple[str, bytes]] | None]]:
     """Starts the station. The function gives the latest messages of one kind, or None once the station has finished."""
     with closing(Bus(read_settings(config).need_broker(), "demo", quiet=True)) as bus:
         bus.subscribe([topics.every(kind)])

@@ -37,8 +37,20 @@ def simulated_day(folder: Path) -> Scene:
     for number, (name, site) in enumerate(SITES.items(), 101):
         midnight = _DAY - round(site.longitude / 15) * times.HOUR
         port = SimulatedInstrument(site, protocol, midnight + _STEP * np.arange(count)).serve_on_socket()
-        source = {"driver": "serial", "port": port, "protocol": "protocol.toml", "timeout_s": 20, "interval_s": 0, "stop_after": count}
-        instruments[f"sn{number}"] = {"site": name, "model": "solarsim-d2", "calibration": "calibration.toml", "source": source}
+        source = {
+            "driver": "serial",
+            "port": port,
+            "protocol": "protocol.toml",
+            "timeout_s": 20,
+            "interval_s": 0,
+            "stop_after": count,
+        }
+        instruments[f"sn{number}"] = {
+            "site": name,
+            "model": "solarsim-d2",
+            "calibration": "calibration.toml",
+            "source": source,
+        }
     settings = {
         "sites": {name: site.model_dump(exclude_defaults=True) for name, site in SITES.items()},
         "devices": {"triple": {"builtin": "ideal-triple-junction"}},
@@ -68,6 +80,9 @@ def replayed(choices: Choices, folder: Path) -> Scene:
         "source": {"driver": "replay", "path": str(path.absolute())},
     }
     settings = {name: configured[name] for name in ("retrieval", "devices") if name in configured}
-    settings |= {"sites": {instrument.site_id: instrument.site.model_dump(exclude_none=True)}, "instruments": {instrument.id: entry}}
+    settings |= {
+        "sites": {instrument.site_id: instrument.site.model_dump(exclude_none=True)},
+        "instruments": {instrument.id: entry},
+    }
     page = Page(f"Replay of {path.name}", "The file's readings went through MQTT and a worker into the store.")
     return Scene(settings, {"speed": 1}, count, page)

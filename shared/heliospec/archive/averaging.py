@@ -33,14 +33,26 @@ class _Interval:
             if values.dtype == object:
                 self._texts.setdefault(name, set()).update(values)
             elif values.dtype.kind == "f" and not name.startswith(_LEFT_OUT):
-                weights = good if name.startswith(_ATMOSPHERE) else light if name.startswith(_WEIGHTED) else np.ones(len(good))
+                weights = (
+                    good
+                    if name.startswith(_ATMOSPHERE)
+                    else light
+                    if name.startswith(_WEIGHTED)
+                    else np.ones(len(good))
+                )
                 total, weight = self._sums.get(name, (0, 0))
                 weights = weights.astype(float)
                 self._sums[name] = (total + weights @ np.nan_to_num(values), weight + weights @ np.isfinite(values))
 
     def mean(self) -> Columns:
-        means = {name: (total / np.where(weight > 0, weight, np.nan))[None].astype(np.float32) for name, (total, weight) in self._sums.items()}
-        texts = {name: np.array([next(iter(found)) if len(found) == 1 else "mixed"], object) for name, found in self._texts.items()}
+        means = {
+            name: (total / np.where(weight > 0, weight, np.nan))[None].astype(np.float32)
+            for name, (total, weight) in self._sums.items()
+        }
+        texts = {
+            name: np.array([next(iter(found)) if len(found) == 1 else "mixed"], object)
+            for name, found in self._texts.items()
+        }
         counts = {"flags": np.array([self._flags], np.int32), "readings": np.array([self._count], np.int32)}
         return {"time": np.array([self.start]), **means, **counts, **texts}
 

@@ -40,7 +40,9 @@ def recomputed(
             "`heliospec reprocess` brings the store up to date", f"{count:,}", versions, now,
         )  # fmt: skip
     if len(used) > 1:
-        log.warning("the range spans the calibrations %s; each row names its own, and --calibration applies one to all", now)
+        log.warning(
+            "the range spans the calibrations %s; each row names its own, and --calibration applies one to all", now
+        )
 
 
 def _compared(archive: Archive, span: Span, differing: Counter[str]) -> Iterator[tuple[Instrument, Columns]]:
@@ -53,7 +55,9 @@ def _compared(archive: Archive, span: Span, differing: Counter[str]) -> Iterator
         yield instrument, readings
 
 
-def export(archive: Archive, span: Span, destination: Destination, interval_us: int | None, advance: Callable[[int], None]) -> Tally:
+def export(
+    archive: Archive, span: Span, destination: Destination, interval_us: int | None, advance: Callable[[int], None]
+) -> Tally:
     if interval_us and destination.vendor_layout:
         raise HeliospecError("the SolarSIM layout has a row for each reading; leave out --average")
     if interval_us:

@@ -70,7 +70,9 @@ def reprocess(
         store = stack.enter_context(closing(open_store(settings)))
         archive = Archive(station, chosen.with_calibration(calibration) if calibration else chosen, store)
         done = Reprocessed(archive.count(span))
-        renewer = stack.enter_context(closing(_Remote(settings, archive))) if through_broker else _Local(settings, store)
+        renewer = (
+            stack.enter_context(closing(_Remote(settings, archive))) if through_broker else _Local(settings, store)
+        )
         for placed, readings in archive.readings(span):
             if _is_current(archive, placed, readings):
                 done.unchanged += cols.length(readings)
@@ -102,7 +104,9 @@ class _Local:
         results = reconstruct_batch(readings, instrument, Outputs(coarse=True))
         # The workers' own encoding, so that a result is the same whichever way it came.
         payloads = encode_results(results, [topic] * cols.length(readings), cols.to_rows(readings))
-        records = [self._thinner.thin(codec.decode_result(topic, result))._replace(reading=None) for result, _ in payloads]
+        records = [
+            self._thinner.thin(codec.decode_result(topic, result))._replace(reading=None) for result, _ in payloads
+        ]
         _clear(self._store, instrument, readings)
         for first in range(0, len(records), 2000):
             if refused := self._store.write(records[first : first + 2000]):
@@ -113,7 +117,9 @@ class _Remote:
     def __init__(self, settings: Settings, archive: Archive) -> None:
         self._archive = archive
         self._bus = Bus(settings.need_broker(), "reprocess", quiet=True)
-        self._bus.subscribe(topics.every(kind, archive.instrument.id, topics.REPROCESS) for kind in ("receipt", "rejected"))
+        self._bus.subscribe(
+            topics.every(kind, archive.instrument.id, topics.REPROCESS) for kind in ("receipt", "rejected")
+        )
         self._bus.connect()
         self._tried = False
 
@@ -139,7 +145,9 @@ class _Remote:
                 waiting.pop(time_us, None)
                 answered = sent = time.monotonic()
             if time.monotonic() - answered > _GIVE_UP_S:
-                raise UnavailableError(self._bus.problem or "no receipts are coming; are the workers and writers running?")
+                raise UnavailableError(
+                    self._bus.problem or "no receipts are coming; are the workers and writers running?"
+                )
             if time.monotonic() - sent > _RESEND_S:
                 unsent += waiting.items()
                 waiting, sent = {}, time.monotonic()

@@ -112,7 +112,11 @@ def read_stored(
     with closing(open_store(settings)) as store:
         archive = Archive(station, chosen, store)
         archive.count(span)
-        parts = list(archive.pages("result", span)) if kind == "result" else [_located(*part, chosen) for part in archive.readings(span)]
+        parts = (
+            list(archive.pages("result", span))
+            if kind == "result"
+            else [_located(*part, chosen) for part in archive.readings(span)]
+        )
     frame = inputs.to_frame(cols.concatenate(parts))
     if "flags" in frame:
         frame["flags"] = frame["flags"].astype(int)

@@ -72,7 +72,9 @@ class Bench:
         self._raw = np.isfinite(self._signals).any(axis=0)
         self.base = self._provisional(present_calibration(instrument, self.time_us))
         provisional = instrument.with_calibration(self.base)
-        self.measured = signals.calibrate(self.readings, setup_for(provisional, self.time_us), provisional, self.zenith).irradiance
+        self.measured = signals.calibrate(
+            self.readings, setup_for(provisional, self.time_us), provisional, self.zenith
+        ).irradiance
 
     def _provisional(self, base: Calibration) -> Calibration:
         channels = {}
@@ -85,7 +87,9 @@ class Bench:
             channels[name] = channel | {"responsivity": channel["responsivity"] or (1.0 if raw else None)}
         return base.replace(channels=channels)
 
-    def calibration(self, method: str, gains: Array, own: Array, common: float, used_us: Array, **more: Any) -> Calibration:
+    def calibration(
+        self, method: str, gains: Array, own: Array, common: float, used_us: Array, **more: Any
+    ) -> Calibration:
         """From gains, which are measured over true, and their relative standard uncertainties."""
         channels = {}
         for name, raw, gain, error in zip(self.names, self._raw, gains, own, strict=True):
@@ -102,14 +106,18 @@ class Bench:
 
     def page(self, title: str, calibration: Calibration, figures: dict[str, str]) -> tuple[Page, Section]:
         page = new_page(title, self.instrument, calibration)
-        section = page.section("", {**figures, "Uncertainty common to all channels": f"{calibration.common_uncertainty_pct:.2f} %"})
+        section = page.section(
+            "", {**figures, "Uncertainty common to all channels": f"{calibration.common_uncertainty_pct:.2f} %"}
+        )
         rows = []
         for name, raw in zip(self.names, self._raw, strict=True):
             channel = calibration.channels[name]
             own, common = channel.uncertainty_pct or 0, calibration.common_uncertainty_pct or 0
             value = (channel.responsivity or 0) if raw else channel.factor
             rows.append([f"{name} nm", number(value, "#.5g"), f"{own:.2f} %", f"{np.hypot(own, common):.2f} %"])
-        section.parts.append(Grid(["Channel", "Responsivity" if self._raw.any() else "Factor", "Own uncertainty", "Combined"], rows))
+        section.parts.append(
+            Grid(["Channel", "Responsivity" if self._raw.any() else "Factor", "Own uncertainty", "Combined"], rows)
+        )
         return page, section
 
 

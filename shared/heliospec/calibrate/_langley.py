@@ -57,23 +57,37 @@ def langley(readings: Readings, instrument: Instrument | None = None) -> Calibra
     halves, passed_over = _half_days(bench)
     if not halves:
         why = "; ".join(f"{count} with {reason}" for reason, count in Counter(passed_over.values()).most_common())
-        raise refuse("Langley", f"no clear half-day: {why or 'the sun is never at air masses 2 to 6; check the site and time zone'}")
+        raise refuse(
+            "Langley",
+            f"no clear half-day: {why or 'the sun is never at air masses 2 to 6; check the site and time zone'}",
+        )
     windows = ~engine_for(instrument).channels.sees_water
     used = _consistent(halves, windows)
-    passed_over |= {half.name: "a result far from the others'" for half in halves if not any(half is kept for kept in used)}
+    passed_over |= {
+        half.name: "a result far from the others'" for half in halves if not any(half is kept for kept in used)
+    }
     intercepts = np.array([half.intercepts for half in used])
     if (disagreement := np.ptp(intercepts[:, windows], axis=0).max()) > _MOST_DISAGREEMENT and len(used) < 5:
-        raise refuse("Langley", f"the {len(used)} half-days differ by {100 * disagreement:.0f} %; the aerosol was changing, so add steadier days")
+        raise refuse(
+            "Langley",
+            f"the {len(used)} half-days differ by {100 * disagreement:.0f} %; the aerosol was changing, so add steadier days",
+        )
 
     own, common = _uncertainties(used, windows)
     used_us = np.concatenate([half.time_us[half.kept] for half in used])
     mean = intercepts.mean(axis=0)
     calibration = bench.calibration("langley", np.exp(mean), own, common, used_us, tied_to_sun=instrument.retrieval.sun)
-    page, _ = bench.page("Langley calibration", calibration, {"Half-days used": str(len(used)), "Points": f"{len(used_us):,}"})
+    page, _ = bench.page(
+        "Langley calibration", calibration, {"Half-days used": str(len(used)), "Points": f"{len(used_us):,}"}
+    )
     if len(used) == 1:
-        page.warnings.append("One half-day cannot show whether the aerosol was changing, so 3 % is allowed for that. Add more.")
+        page.warnings.append(
+            "One half-day cannot show whether the aerosol was changing, so 3 % is allowed for that. Add more."
+        )
     elif disagreement > 0.02:
-        page.warnings.append(f"The half-days differ by up to {100 * disagreement:.1f} %, which the uncertainty includes. Add more.")
+        page.warnings.append(
+            f"The half-days differ by up to {100 * disagreement:.1f} %, which the uncertainty includes. Add more."
+        )
     _draw(page, bench, used, mean, passed_over)
     return Calibrated(calibration, page)
 
@@ -126,7 +140,9 @@ def _fit(bench: Bench, name: str, candidates: Array) -> HalfDay:
     if residuals[:, windows].mean(axis=1).std() > _STEADY or residuals.std(axis=0).max() > _NOISY:
         raise _UnsuitableError("an unsteady sky")
     if not -0.02 < -np.median(slopes[windows]) < _HAZIEST or (-slopes).min() < -0.05:
-        raise _UnsuitableError("an optical depth that is too great, or below zero as from a wrong clock or a stuck channel")
+        raise _UnsuitableError(
+            "an optical depth that is too great, or below zero as from a wrong clock or a stuck channel"
+        )
     return HalfDay(name, bench.time_us[rows], mass, kept, logarithms, intercepts, slopes, errors)
 
 
@@ -149,7 +165,9 @@ def _clear(mass: Array, logarithm: Array) -> Array:
     return np.asarray(kept)
 
 
-def _modified_langley(channels: Channels, channel: int, sky: Sky, without_aerosol: Array, kept: Array) -> tuple[Sky, float]:
+def _modified_langley(
+    channels: Channels, channel: int, sky: Sky, without_aerosol: Array, kept: Array
+) -> tuple[Sky, float]:
     """The sky with the one column of water that fits the half-day, and the intercept's standard error.
 
     The usual method takes the band's depth as a power of the air mass. This one takes the channel's own curve.
@@ -200,7 +218,13 @@ def _draw(page: Page, bench: Bench, halves: list[HalfDay], mean: Array, passed_o
                 panel.plot(half.mass[~half.kept], y[~half.kept], ".", color=GREY, markersize=2, scaley=False)
                 panel.plot(half.mass[half.kept], y[half.kept], ".", color=colour, markersize=2)
                 x = np.array([0, _AIR_MASS[1]])
-                panel.plot(x, half.intercepts[channel] - mean[channel] + half.slopes[channel] * x, color=colour, linewidth=0.7, label=f"{name} nm")
+                panel.plot(
+                    x,
+                    half.intercepts[channel] - mean[channel] + half.slopes[channel] * x,
+                    color=colour,
+                    linewidth=0.7,
+                    label=f"{name} nm",
+                )
             panel.set(title=half.name, xlabel="Air mass", xlim=(0, _AIR_MASS[1]))
         lowest = min(half.slopes.min() for half in shown) * _AIR_MASS[1]
         np.atleast_1d(axes)[0].set(ylabel="ln(measured / modelled)", ylim=(lowest - 0.1, 0.1))
@@ -208,7 +232,12 @@ def _draw(page: Page, bench: Bench, halves: list[HalfDay], mean: Array, passed_o
     departures = 100 * (np.array([half.intercepts for half in halves]) - mean)
     if len(halves) > 4:
         with section.plot("Each half-day's result against the adopted calibration.") as axes:
-            axes.plot(dates(np.array([half.time_us[0] for half in halves])), departures, "o", label=[f"{name} nm" for name in bench.names])
+            axes.plot(
+                dates(np.array([half.time_us[0] for half in halves])),
+                departures,
+                "o",
+                label=[f"{name} nm" for name in bench.names],
+            )
             axes.set(ylabel="Departure (%)")
             axes.legend(ncols=6)
     rows = [

@@ -50,7 +50,9 @@ def on_sun(
     default that of Tatsiankou et al. (2018), Table 1.
     """
     bench, filters = Bench(readings, instrument), instrument.model.filters
-    measured, resolution_nm, sources = pairing.reference_spectra(reference, instrument, reference_timezone, resolution_nm)
+    measured, resolution_nm, sources = pairing.reference_spectra(
+        reference, instrument, reference_timezone, resolution_nm
+    )
     measured = cols.take(measured, slice(None, None, cols.length(measured) // (3 * _MOST_PAIRS) + 1))
     seen = spectra.through_filters(sampling.checked_spectra(measured, sources[0]), filters)
     if (beyond := np.isnan(seen).all(axis=0)).any():
@@ -76,11 +78,15 @@ def on_sun(
     return _conclude("on-sun", bench, pairs, np.sqrt(total**2 - common**2) / 100, common / 100, sources, None)
 
 
-def transfer(readings: Readings, instrument: Instrument, reference: Readings, reference_instrument: Instrument) -> Calibrated:
+def transfer(
+    readings: Readings, instrument: Instrument, reference: Readings, reference_instrument: Instrument
+) -> Calibrated:
     """Channel factors against the readings of a calibrated instrument beside this one. It may be of another model."""
     bench, standard, sources = Bench(readings, instrument), reference_instrument, inputs.source_names(reference)
     if (apart := matching.distance_km(instrument.site, standard.site.latitude, standard.site.longitude)) > _FARTHEST_KM:
-        raise refuse("transfer", f"{instrument.id} and {standard.id} are configured {apart:.0f} km apart, not side by side")
+        raise refuse(
+            "transfer", f"{instrument.id} and {standard.id} are configured {apart:.0f} km apart, not side by side"
+        )
     if standard.id == instrument.id:
         raise refuse("transfer", f"{instrument.id} cannot be its own reference")
     theirs = checks.checked(pairing.ordered_readings(reference, standard), standard, sources[0])
@@ -129,7 +135,9 @@ def _pair(method: str, bench: Bench, theirs_us: Array, true: Array) -> Pairs:
     return Pairs(rows[usable], true[their_rows[usable]], hint)
 
 
-def _conclude(method: str, bench: Bench, pairs: Pairs, own: Array, common: float, sources: list[str], sun: str | None) -> Calibrated:
+def _conclude(
+    method: str, bench: Bench, pairs: Pairs, own: Array, common: float, sources: list[str], sun: str | None
+) -> Calibrated:
     logarithms = np.log(bench.measured[pairs.rows] / pairs.true)
     scatter = np.array([robust_scatter(column) for column in logarithms.T])
     # Where readings have no neighbours in time, this is all that tells a stable sky from a changing one.
@@ -148,16 +156,22 @@ def _conclude(method: str, bench: Bench, pairs: Pairs, own: Array, common: float
     calibration = bench.calibration(
         method, np.exp(mean), np.hypot(own, noise), common, time_us[kept], source=sources, tied_to_sun=sun
     )
-    page, section = bench.page(f"{method.capitalize()} calibration", calibration, {"Pairs used": f"{kept.sum():,} of {len(kept):,}"})
+    page, section = bench.page(
+        f"{method.capitalize()} calibration", calibration, {"Pairs used": f"{kept.sum():,} of {len(kept):,}"}
+    )
     page.warnings += filter(None, [pairs.hint])
     departures = 100 * (logarithms - mean)
     limit = max(5 * departures[kept].std(axis=0).max(), 0.1)
     caption = "Each pair's ratio against the adopted one. A slope with zenith points to a clock, a dark offset or a shifted filter."
     with section.plot(caption, 1, 2, 3.6, sharey=True) as axes:
-        for panel, x, label in zip(axes, (dates(time_us), bench.zenith[pairs.rows]), ("Time (UTC)", "Zenith (°)"), strict=True):
+        for panel, x, label in zip(
+            axes, (dates(time_us), bench.zenith[pairs.rows]), ("Time (UTC)", "Zenith (°)"), strict=True
+        ):
             panel.plot(x[~kept], departures[~kept], ".", color=GREY)
             for channel, name in enumerate(bench.names):
-                panel.plot(x[kept], departures[kept, channel], ".", color=COLOURS[channel % len(COLOURS)], label=f"{name} nm")
+                panel.plot(
+                    x[kept], departures[kept, channel], ".", color=COLOURS[channel % len(COLOURS)], label=f"{name} nm"
+                )
             panel.set(xlabel=label, ylim=(-limit, limit))
         axes[0].set(ylabel="Departure (%)")
         axes[1].legend(ncols=3, markerscale=3)

@@ -33,14 +33,18 @@ def water(
     sources, paths = inputs.source_names(readings), inputs.as_paths(reference)
     found = checks.checked(pairing.ordered_readings(readings, instrument), instrument, sources[0])
     options = pairing.reference_options(instrument, reference_timezone)
-    theirs = references.read_all(paths, options, lambda path: references.read_atmosphere(path, options, reference_site, column))
+    theirs = references.read_all(
+        paths, options, lambda path: references.read_atmosphere(path, options, reference_site, column)
+    )
     if "pwv_mm" not in theirs.columns:
         raise refuse("water", f"{paths[0]} has no column of water; name it with --column")
     base = present_calibration(instrument, found["time"])
     results = reconstruct_batch(found, instrument.with_calibration(base.replace(water_factor=1)), Outputs()).columns
     good = (results["flags"] < GOOD_BELOW) & (results["flags"] & Flag.WATER_ASSUMED == 0)
     time_us, true = theirs.columns["time"], theirs.columns["pwv_mm"]
-    ours = matching.means_at(results["time"][good], results["pwv_mm"][good], time_us, matching.window_us(found["time"], _WITHIN_S))
+    ours = matching.means_at(
+        results["time"][good], results["pwv_mm"][good], time_us, matching.window_us(found["time"], _WITHIN_S)
+    )
     paired = (ours > 0) & (true > 0)
     time_us, ours, true = time_us[paired], ours[paired], true[paired]
     if len(ours) < _LEAST_PAIRS:
@@ -52,9 +56,15 @@ def water(
     ratios = np.log(true / ours)
     factor, scatter = float(np.exp(np.median(ratios))), matching.robust_scatter(ratios)
     if not _PLAUSIBLE[0] < factor < _PLAUSIBLE[1]:
-        raise refuse("water", f"the factor would be {factor:.2f}; is the reference in cm and not mm, or the water channel's gain wrong?")
+        raise refuse(
+            "water",
+            f"the factor would be {factor:.2f}; is the reference in cm and not mm, or the water channel's gain wrong?",
+        )
     if scatter > _MOST_SCATTER:
-        raise refuse("water", f"the ratio to the reference is unstable: it scatters by {100 * scatter:.0f} % (limit {100 * _MOST_SCATTER:g} %)")
+        raise refuse(
+            "water",
+            f"the ratio to the reference is unstable: it scatters by {100 * scatter:.0f} % (limit {100 * _MOST_SCATTER:g} %)",
+        )
     apart = pairing.distance_km(found, instrument, time_us, theirs.place)
     if apart > _FAR_KM[1]:
         raise refuse("water", f"the reference is {apart:.0f} km away, under other air")
@@ -69,8 +79,14 @@ def water(
     )
     page = new_page("Water calibration", instrument, calibration)
     if apart > _FAR_KM[0]:
-        page.warnings.append(f"The sites differ: the reference is {apart:.0f} km away. A difference in height changes the column.")
-    figures = {"Water factor": f"{factor:.3f}", "Its uncertainty": f"{error:.1f} %", "Scatter": f"{100 * scatter:.1f} %"}
+        page.warnings.append(
+            f"The sites differ: the reference is {apart:.0f} km away. A difference in height changes the column."
+        )
+    figures = {
+        "Water factor": f"{factor:.3f}",
+        "Its uncertainty": f"{error:.1f} %",
+        "Scatter": f"{100 * scatter:.1f} %",
+    }
     section = page.section("", figures | {"Pairs": f"{len(ours):,} on {days} day{'s' * (days > 1)}"})
     with section.plot("Our water before the factor, against the reference's.", 1, 2, 3.8) as (left, right):
         top = 1.1 * ours.max()

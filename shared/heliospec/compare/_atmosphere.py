@@ -43,18 +43,28 @@ def atmosphere(
     paths, options = inputs.as_paths(reference), pairing.reference_options(instrument, reference_timezone)
     theirs = references.read_all(paths, options, lambda path: references.read_atmosphere(path, options, reference_site))
     known = [name for name, values in theirs.columns.items() if np.isfinite(values).any()]
-    aod_nm = tuple(sorted(nm for name in known if name.startswith("aod_") and FIRST_NM <= (nm := int(name[4:])) <= LAST_NM))
+    aod_nm = tuple(
+        sorted(nm for name in known if name.startswith("aod_") and FIRST_NM <= (nm := int(name[4:])) <= LAST_NM)
+    )
     names = [*(f"aod_{nm}" for nm in aod_nm), *(name for name in _LABELS if name in known)]
     if not names:
         raise HeliospecError(f"{paths[0]}: no values of AOD, water or ozone")
     ours = Ours("Atmosphere against a reference", readings, instrument, [path.name for path in paths], aod_nm)
-    time_us, window = theirs.columns["time"] + round(shift_s * times.SECOND), matching.window_us(ours.time_us, within_s, _USUAL_S)
+    time_us, window = (
+        theirs.columns["time"] + round(shift_s * times.SECOND),
+        matching.window_us(ours.time_us, within_s, _USUAL_S),
+    )
     screened = {
-        name: np.where(ours.good & (ours.results["flags"] & _ASSUMED.get(name, 0) == 0), ours.results[name], np.nan) for name in names
+        name: np.where(ours.good & (ours.results["flags"] & _ASSUMED.get(name, 0) == 0), ours.results[name], np.nan)
+        for name in names
     }
-    mass = matching.means_at(ours.time_us, np.where(ours.good, air_mass(ours.results["solar_zenith"]).aerosol, np.nan), time_us, window)
+    mass = matching.means_at(
+        ours.time_us, np.where(ours.good, air_mass(ours.results["solar_zenith"]).aerosol, np.nan), time_us, window
+    )
     lead = f"aod_{min(aod_nm, key=lambda nm: abs(nm - 500))}" if aod_nm else names[0]
-    ours.check_match(time_us[np.isfinite(mass)], screened[lead], Signal(time_us, theirs.columns[lead]), window, 0, theirs.place)
+    ours.check_match(
+        time_us[np.isfinite(mass)], screened[lead], Signal(time_us, theirs.columns[lead]), window, 0, theirs.place
+    )
 
     figures: dict[str, Any] = {}
     pairs = {}
@@ -63,7 +73,11 @@ def atmosphere(
         if (paired := np.isfinite(mine + true)).any():
             pairs[name] = (time_us[paired], mass[paired], mine[paired], true[paired])
             differences = (mine - true)[paired]
-            figures[name] = {"pairs": len(differences), "median_difference": float(np.median(differences)), "scatter": scatter(differences)}
+            figures[name] = {
+                "pairs": len(differences),
+                "median_difference": float(np.median(differences)),
+                "scatter": scatter(differences),
+            }
             if name not in _LABELS:
                 figures[name]["within_u95_pct"] = float(100 * np.mean(abs(differences) < u95(mass[paired])))
     if not pairs:
@@ -83,7 +97,9 @@ def atmosphere(
     ]
     section.parts.append(Grid(["Ours less the reference", "Pairs", "Median difference", "Scatter", "Within U95"], rows))
     if theirs.kind == "AERONET" and "ozone_du" in pairs:
-        section.parts.append("AERONET does not measure ozone. Its column is a satellite climatology, and only a loose check.")
+        section.parts.append(
+            "AERONET does not measure ozone. Its column is a satellite climatology, and only a loose check."
+        )
     figures["drift_pct_per_30_days"] = _draw(ours, section, pairs, lead)
     return Comparison(figures, ours.page)
 
@@ -104,7 +120,9 @@ def _draw(ours: Ours, section: Section, pairs: dict[str, tuple[Array, Array, Arr
             left.set(xlabel="Air mass", ylabel="AOD, ours less the reference")
             left.legend(ncols=2, markerscale=3)
             time_us, mass, mine, true = pairs[lead]
-            drift = ours.draw_trend(right, time_us, np.exp(np.clip((true - mine) * mass, -5, 5)), "Transmittance, ours / reference")
+            drift = ours.draw_trend(
+                right, time_us, np.exp(np.clip((true - mine) * mass, -5, 5)), "Transmittance, ours / reference"
+            )
     for name in (name for name in _LABELS if name in pairs):
         time_us, _, mine, true = pairs[name]
         with section.plot(f"{_LABELS[name]}: the two series, and their ratio.", 1, 2) as (left, right):

@@ -41,7 +41,9 @@ class Comparison:
 class Ours:
     """Our side of a comparison, and its report."""
 
-    def __init__(self, title: str, readings: Readings, instrument: Instrument, against: list[str], aod_nm: tuple[int, ...] = ()) -> None:
+    def __init__(
+        self, title: str, readings: Readings, instrument: Instrument, against: list[str], aod_nm: tuple[int, ...] = ()
+    ) -> None:
         sources, self.instrument = inputs.source_names(readings), instrument
         self.readings: Columns = checks.checked(pairing.ordered_readings(readings, instrument), instrument, sources[0])
         self.results = reconstruct_batch(self.readings, instrument, Outputs(aod_nm=aod_nm)).columns
@@ -50,9 +52,19 @@ class Ours:
         tally.add(self.results)
         tally.check_daylight(instrument, sources[0])
         calibrations = ", ".join(dict.fromkeys(name or "none" for name in self.results["calibration"]))
-        self.page = Page(f"{title}: {instrument.id}", f"{_listed(sources)} against {_listed(against)}. Calibration: {calibrations}.")
+        self.page = Page(
+            f"{title}: {instrument.id}", f"{_listed(sources)} against {_listed(against)}. Calibration: {calibrations}."
+        )
 
-    def check_match(self, paired_us: Array, mine: Array, theirs: Signal, window: int, floor: float, place: tuple[float, float] | None) -> None:
+    def check_match(
+        self,
+        paired_us: Array,
+        mine: Array,
+        theirs: Signal,
+        window: int,
+        floor: float,
+        place: tuple[float, float] | None,
+    ) -> None:
         """Warn of another clock or site, and refuse if there is nothing to compare."""
         ours = Signal(self.time_us, mine)
         hint = matching.shift_warning(ours, theirs, window, floor)
@@ -69,12 +81,22 @@ class Ours:
         """The ratio over time, with daily medians. Returns the drift in % over 30 days, if there are days enough."""
         days, which = np.unique(energy.solar_day(time_us, self.instrument.site.longitude), return_inverse=True)
         thinned = slice(None, None, len(ratios) // 20_000 + 1)
-        axes.plot(dates(time_us[thinned]), ratios[thinned], ".", markersize=2.5, color=COLOURS[5] if len(days) > 1 else COLOURS[0])
+        axes.plot(
+            dates(time_us[thinned]),
+            ratios[thinned],
+            ".",
+            markersize=2.5,
+            color=COLOURS[5] if len(days) > 1 else COLOURS[0],
+        )
         axes.axhline(1, color=GREY, linewidth=0.8)
         axes.set(xlabel="Time (UTC)", ylabel=label)
         if len(days) > 1:
-            middles, medians = (np.array([np.median(x[which == day]) for day in range(len(days))]) for x in (time_us, ratios))
-            axes.plot(dates(middles.astype(np.int64)), medians, "o", color=COLOURS[0], markersize=4, label="daily median")
+            middles, medians = (
+                np.array([np.median(x[which == day]) for day in range(len(days))]) for x in (time_us, ratios)
+            )
+            axes.plot(
+                dates(middles.astype(np.int64)), medians, "o", color=COLOURS[0], markersize=4, label="daily median"
+            )
             axes.legend()
         if len(days) < _LEAST_DAYS:
             return float("nan")

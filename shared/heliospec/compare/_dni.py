@@ -33,7 +33,9 @@ def dni(
 ) -> Comparison:
     """Bias, scatter, the WRR factor and energy, against SURFRAD, MIDC or BSRN files or a table with a `column` of DNI."""
     paths = inputs.as_paths(reference)
-    options = pairing.reference_options(instrument, reference_timezone, columns={"time": time_column} if time_column else {})
+    options = pairing.reference_options(
+        instrument, reference_timezone, columns={"time": time_column} if time_column else {}
+    )
     theirs = references.read_all(paths, options, lambda path: references.read_dni(path, options, column))
     ours = Ours("DNI against a pyrheliometer", readings, instrument, [path.name for path in paths])
     signal = Signal(theirs.columns["time"] + round(shift_s * times.SECOND), theirs.columns["dni"])
@@ -54,15 +56,21 @@ def dni(
         "bias": mean(differences),
         "bias_pct": 100 * mean(differences) / mean(true[sunny]),
         "scatter": scatter(differences),
-        "combined_uncertainty": float(uncertainty.against_reference(scatter(differences), mean(differences), _PYRHELIOMETER)),
+        "combined_uncertainty": float(
+            uncertainty.against_reference(scatter(differences), mean(differences), _PYRHELIOMETER)
+        ),
         "wrr_pairs": int(clean.sum()),
         "wrr_factor": mean(factors),
         "wrr_scatter_pct": 100 * scatter(factors),
     }
     if not sunny.any():
-        ours.page.warnings.append(f"The reference never passes {_SUNNY:g} W/m², so there is no bias or scatter. Is its column in W/m²?")
+        ours.page.warnings.append(
+            f"The reference never passes {_SUNNY:g} W/m², so there is no bias or scatter. Is its column in W/m²?"
+        )
     elif not clean.any():
-        ours.page.warnings.append(f"No pair is cloud-free with an AOD at 500 nm of {_CLEAN_AOD} or less, so there is no WRR factor.")
+        ours.page.warnings.append(
+            f"No pair is cloud-free with an AOD at 500 nm of {_CLEAN_AOD} or less, so there is no WRR factor."
+        )
     section = ours.page.section(
         "",
         {
@@ -79,13 +87,17 @@ def dni(
         f"of reference over ours in {figures['wrr_pairs']:,} cloud-free pairs with AOD at 500 nm up to {_CLEAN_AOD}; it refers to the "
         "World Radiometric Reference only as far as the pyrheliometer does."
     )
-    with section.plot("The two series, and their ratio in sunshine. A slow fall is drift; one that rain undoes is soiling.", 2, 1, 5.6) as axes:
+    with section.plot(
+        "The two series, and their ratio in sunshine. A slow fall is drift; one that rain undoes is soiling.", 2, 1, 5.6
+    ) as axes:
         thinned = slice(None, None, len(mine) // 20_000 + 1)
         axes[0].plot(dates(time_us[thinned]), true[thinned], ".", color=COLOURS[1], markersize=4, label="reference")
         axes[0].plot(dates(time_us[thinned]), mine[thinned], ".", color=COLOURS[0], markersize=1.5, label="ours")
         axes[0].set(ylabel="DNI (W/m²)")
         axes[0].legend(markerscale=3)
-        figures["drift_pct_per_30_days"] = ours.draw_trend(axes[1], time_us[sunny], mine[sunny] / true[sunny], "Ours / reference")
+        figures["drift_pct_per_30_days"] = ours.draw_trend(
+            axes[1], time_us[sunny], mine[sunny] / true[sunny], "Ours / reference"
+        )
     return Comparison(figures | _energy(ours, time_us, mine, true), ours.page)
 
 
@@ -96,8 +108,12 @@ def _energy(ours: Ours, time_us: Array, mine: Array, true: Array) -> dict[str, A
     values = np.array([mine * (mine > _COUNTED) / 1000, true * (true > _COUNTED) / 1000, daytime])
     sums = energy.daily_sums(time_us, values, energy.durations(time_us), site.longitude)
     days, (our_kwh, their_kwh, hours) = np.array(list(sums)), np.array(list(sums.values())).T
-    minutes = (days[:, None] * times.DAY - round(site.longitude / 360 * times.DAY) + np.arange(1440) * times.MINUTE).ravel()
-    daylight = (sun_position(minutes, site.latitude, site.longitude).zenith < 90).reshape(len(days), -1).sum(axis=1) / 60
+    minutes = (
+        days[:, None] * times.DAY - round(site.longitude / 360 * times.DAY) + np.arange(1440) * times.MINUTE
+    ).ravel()
+    daylight = (sun_position(minutes, site.latitude, site.longitude).zenith < 90).reshape(len(days), -1).sum(
+        axis=1
+    ) / 60
     coverage = np.minimum(100 * hours / np.maximum(daylight, 1e-9), 100)
     days, our_kwh, their_kwh, coverage = (x[hours > 0] for x in (days, our_kwh, their_kwh, coverage))
     partial = int((coverage < _WHOLE_DAY_PCT).sum() + (np.ptp(days) + 1 - len(days) if len(days) else 0))
@@ -108,15 +124,29 @@ def _energy(ours: Ours, time_us: Array, mine: Array, true: Array) -> dict[str, A
         )
     difference = 100 * (our_kwh.sum() / their_kwh.sum() - 1) if their_kwh.sum() else float("nan")
     totals = {"Ours": f"{our_kwh.sum():,.2f} kWh/m²", "Reference": f"{their_kwh.sum():,.2f} kWh/m²"}
-    section = ours.page.section(f"Energy above {_COUNTED:g} W/m²", totals | {"Difference": f"{number(difference, '+.2f')} %"})
+    section = ours.page.section(
+        f"Energy above {_COUNTED:g} W/m²", totals | {"Difference": f"{number(difference, '+.2f')} %"}
+    )
     labels = [times.iso(day * times.DAY)[:10] for day in days]
     if len(days) > 1:
-        with section.plot("Daily and cumulative energy. Crosses mark days with gaps, which are not filled.", 1, 2) as (daily, total):
+        with section.plot("Daily and cumulative energy. Crosses mark days with gaps, which are not filled.", 1, 2) as (
+            daily,
+            total,
+        ):
             when = dates(days * times.DAY)
-            for kwh, colour, width, label in ((their_kwh, COLOURS[1], 0.8, "reference"), (our_kwh, COLOURS[0], 0.4, "ours")):
+            for kwh, colour, width, label in (
+                (their_kwh, COLOURS[1], 0.8, "reference"),
+                (our_kwh, COLOURS[0], 0.4, "ours"),
+            ):
                 daily.bar(when, kwh, width, color=colour, label=label)
                 total.plot(when, kwh.cumsum(), color=colour, linewidth=4 * width, label=label)
-            daily.plot(when[coverage < _WHOLE_DAY_PCT], their_kwh[coverage < _WHOLE_DAY_PCT] + 0.3, "x", color=GREY, markersize=6)
+            daily.plot(
+                when[coverage < _WHOLE_DAY_PCT],
+                their_kwh[coverage < _WHOLE_DAY_PCT] + 0.3,
+                "x",
+                color=GREY,
+                markersize=6,
+            )
             daily.set(ylabel="Daily energy (kWh/m²)")
             total.set(ylabel="Cumulative energy (kWh/m²)")
             total.legend()
@@ -126,5 +156,7 @@ def _energy(ours: Ours, time_us: Array, mine: Array, true: Array) -> dict[str, A
     return {
         "energy_kwh": float(our_kwh.sum()),
         "reference_energy_kwh": float(their_kwh.sum()),
-        "days": {day: {"energy_kwh": a, "reference_energy_kwh": b, "coverage_pct": share} for day, a, b, share in by_day},
+        "days": {
+            day: {"energy_kwh": a, "reference_energy_kwh": b, "coverage_pct": share} for day, a, b, share in by_day
+        },
     }

@@ -31,26 +31,42 @@ def shadowband(
 ) -> Comparison:
     """The difference in DNI for each band of zenith angle, with the side-band correction and without."""
     sources, tube = inputs.source_names(reference), reference_instrument
-    ours = Ours("Shadowband against a collimated instrument", readings, instrument, [f"{name} ({tube.id})" for name in sources])
-    collimated = reconstruct_batch(checks.checked(pairing.ordered_readings(reference, tube), tube, sources[0]), tube, Outputs()).columns
+    ours = Ours(
+        "Shadowband against a collimated instrument", readings, instrument, [f"{name} ({tube.id})" for name in sources]
+    )
+    collimated = reconstruct_batch(
+        checks.checked(pairing.ordered_readings(reference, tube), tube, sources[0]), tube, Outputs()
+    ).columns
     signal = Signal(collimated["time"] + round(shift_s * times.SECOND), collimated["dni"])
     window = matching.window_us(ours.time_us, within_s)
     true = matching.means_at(signal.time_us, signal.values, ours.time_us, window)
     paired = (true > _LIT) & np.isfinite(ours.results["dni"]) & (ours.results["flags"] & Flag.SKY_CHANGED == 0)
-    ours.check_match(ours.time_us[paired], ours.results["dni"], signal, window, _LIT, (tube.site.latitude, tube.site.longitude))
+    ours.check_match(
+        ours.time_us[paired], ours.results["dni"], signal, window, _LIT, (tube.site.latitude, tube.site.longitude)
+    )
 
     series = {"as_given": ours.results["dni"]}
     if has_shadowband(ours.readings):
         series = {
-            name: reconstruct_batch(ours.readings, replace(instrument, side_correction=corrected), Outputs()).columns["dni"]
+            name: reconstruct_batch(ours.readings, replace(instrument, side_correction=corrected), Outputs()).columns[
+                "dni"
+            ]
             for name, corrected in (("corrected", True), ("uncorrected", False))
         }
     zenith = ours.results["solar_zenith"][paired]
     percents = {name: 100 * (dni[paired] / true[paired] - 1) for name, dni in series.items()}
-    bands = {f"{low}-{high}": inside for low, high in zip(_EDGES, _EDGES[1:], strict=False) if (inside := (zenith >= low) & (zenith < high)).any()}
+    bands = {
+        f"{low}-{high}": inside
+        for low, high in zip(_EDGES, _EDGES[1:], strict=False)
+        if (inside := (zenith >= low) & (zenith < high)).any()
+    }
     figures: dict[str, Any] = {
         name: {
-            band: {"pairs": int(inside.sum()), "mean_difference_pct": mean(percent[inside]), "scatter_pct": scatter(percent[inside])}
+            band: {
+                "pairs": int(inside.sum()),
+                "mean_difference_pct": mean(percent[inside]),
+                "scatter_pct": scatter(percent[inside]),
+            }
             for band, inside in bands.items()
         }
         for name, percent in percents.items()
@@ -75,5 +91,7 @@ def shadowband(
         left.legend(markerscale=3)
         ratios = ours.results["dni"][paired] / true[paired]
         high = zenith < GREATEST_ZENITH
-        figures["drift_pct_per_30_days"] = ours.draw_trend(right, ours.time_us[paired][high], ratios[high], "Shadowband / collimated")
+        figures["drift_pct_per_30_days"] = ours.draw_trend(
+            right, ours.time_us[paired][high], ratios[high], "Shadowband / collimated"
+        )
     return Comparison(figures, ours.page)

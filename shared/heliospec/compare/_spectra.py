@@ -41,13 +41,19 @@ def spectra(
     `resolution_nm` is the reference's FWHM: by default 7 for an EKO export, and otherwise none. The sharper of
     the two spectra is smoothed to match the other.
     """
-    measured, resolution_nm, sources = pairing.reference_spectra(reference, instrument, reference_timezone, resolution_nm)
+    measured, resolution_nm, sources = pairing.reference_spectra(
+        reference, instrument, reference_timezone, resolution_nm
+    )
     ours = Ours("Spectra against a spectroradiometer", readings, instrument, sources)
     measured = cols.take(measured, slice(None, None, cols.length(measured) // _MOST_SPECTRA + 1))
     true, time_us = sampling.checked_spectra(measured, sources[0]), measured["time"] + round(shift_s * times.SECOND)
     window = matching.window_us(ours.time_us, within_s)
     rows, their_rows = matching.nearest(ours.time_us, time_us, window)
-    fit = (ours.results["flags"][rows] & _UNFIT == 0) & (ours.results["dni"][rows] > _SUNNY) & (np.nansum(true[their_rows], axis=1) > 0)
+    fit = (
+        (ours.results["flags"][rows] & _UNFIT == 0)
+        & (ours.results["dni"][rows] > _SUNNY)
+        & (np.nansum(true[their_rows], axis=1) > 0)
+    )
     rows, their_rows = rows[fit], their_rows[fit]
     visible = np.nan_to_num(true) @ grid.band(400, 700)
     ours.check_match(time_us[their_rows], ours.results["dni_visible"], Signal(time_us, visible), window, 20, None)
@@ -56,7 +62,11 @@ def spectra(
     assert mine is not None
     own = instrument.model.spectrometer.resolution_nm if instrument.model.spectrometer else 0.0
     blurring = abs(resolution_nm**2 - own**2) ** 0.5
-    mine, true = (grid.blur(mine, blurring), true[their_rows]) if resolution_nm > own else (mine, grid.blur(true[their_rows], blurring))
+    mine, true = (
+        (grid.blur(mine, blurring), true[their_rows])
+        if resolution_nm > own
+        else (mine, grid.blur(true[their_rows], blurring))
+    )
     level = true.mean(axis=0)
     columns = np.flatnonzero(level > _DARK * np.fmax.reduce(level))
     if not len(columns):
@@ -85,7 +95,10 @@ def spectra(
         },
     )
     table = [
-        [f"{wavelength[inside][0]:.0f}–{wavelength[inside][-1]:.0f} nm", *(f"{number(np.median(v[inside]), '.2f')} %" for v in curves.values())]
+        [
+            f"{wavelength[inside][0]:.0f}–{wavelength[inside][-1]:.0f} nm",
+            *(f"{number(np.median(v[inside]), '.2f')} %" for v in curves.values()),
+        ]
         for low, high in _BANDS_NM
         if (inside := (wavelength >= low) & (wavelength < high)).any()
     ]
@@ -101,7 +114,9 @@ def spectra(
         top.legend()
         whole = np.full((len(curves), len(level)), np.nan)
         whole[:, columns] = list(curves.values())
-        bottom.fill_between(grid.WAVELENGTH_NM, -whole[3], whole[3], color=GREY, alpha=0.25, linewidth=0, label="combined uncertainty")
+        bottom.fill_between(
+            grid.WAVELENGTH_NM, -whole[3], whole[3], color=GREY, alpha=0.25, linewidth=0, label="combined uncertainty"
+        )
         for values, label in zip(whole, ("mean difference", "scatter", "RMS"), strict=False):
             bottom.plot(grid.WAVELENGTH_NM, values, linewidth=0.9, label=label)
         bottom.set(xlabel="Wavelength (nm)", ylabel="Difference (%)", ylim=(-15, 15))

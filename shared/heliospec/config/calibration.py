@@ -13,7 +13,7 @@ from pydantic import AwareDatetime, BeforeValidator, Field, model_validator
 from heliospec import times
 from heliospec.config import toml
 from heliospec.config.toml import ChannelName, Section
-from heliospec.formats.atomic import replacing
+from heliospec.disk.atomic import replacing
 
 
 def _in_utc(value: Any) -> Any:

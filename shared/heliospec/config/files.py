@@ -20,7 +20,9 @@ def zone(name: str) -> tzinfo:
     try:
         return ZoneInfo(name)
     except (KeyError, ValueError, OSError):
-        raise ValueError(f'{shown(name)} is no time zone; write one like "UTC", "America/Toronto" or "-05:00"') from None
+        raise ValueError(
+            f'{shown(name)} is no time zone; write one like "UTC", "America/Toronto" or "-05:00"'
+        ) from None
 
 
 def _known_zone(name: str) -> str:
@@ -53,7 +55,7 @@ class FileOptions(Section):
     def _known_names(cls, columns: dict[str, Column]) -> dict[str, Column]:
         for name in columns:
             if name not in ("time", "date") and not is_reading_name(name):
-                raise ValueError(f"{shown(name)} is not a name of a reading; the form is our_name = \"the file's name\"")
+                raise ValueError(f'{shown(name)} is not a name of a reading; the form is our_name = "the file\'s name"')
         return columns
 
     @field_validator("encoding")

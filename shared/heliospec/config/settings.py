@@ -11,15 +11,17 @@ from heliospec.config import toml
 from heliospec.config.files import FileOptions, ZoneName
 from heliospec.config.sources import Source
 from heliospec.config.toml import Id, LocalPath, Section
+from heliospec.disk.text import read_text
 from heliospec.errors import HeliospecError, shown
-from heliospec.formats.text import read_text
 
 _one_or_more = BeforeValidator(lambda value: [value] if isinstance(value, str) else value)
 
 
 def _secret(file: Path | None, variable: str | None) -> str | None:
     if variable and variable not in os.environ:
-        raise HeliospecError(f"the environment variable {variable} is not set; the configuration takes a secret from it")
+        raise HeliospecError(
+            f"the environment variable {variable} is not set; the configuration takes a secret from it"
+        )
     return os.environ[variable] if variable else read_text(file).strip() if file else None
 
 
@@ -170,6 +172,15 @@ class Settings(Section):
 
 
 def read_settings(path: Path) -> Settings:
-    settings = toml.load(path, Settings)
+    """The environment may replace where things are and who we are, so that containers can share one file."""
+    content = toml.read(path)
+    if state_dir := os.environ.get("HELIOSPEC_STATE_DIR"):
+        content["state_dir"] = state_dir
+    for table in ("broker", "store"):
+        for key in ("url", "username", "password"):
+            variable = f"HELIOSPEC_{table}_{key}".upper()
+            if os.environ.get(variable) and isinstance(content.setdefault(table, {}), dict):
+                content[table] |= {"password_env": variable} if key == "password" else {key: os.environ[variable]}
+    settings = toml.check(content, Settings, str(path), path.parent)
     settings._path = path
     return settings

@@ -7,8 +7,8 @@ from typing import Annotated, Any, TypeVar
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, StringConstraints, ValidationError, ValidationInfo
 
+from heliospec.disk.text import read_text
 from heliospec.errors import HeliospecError, reason, shown
-from heliospec.formats.text import read_text
 from heliospec.quantities import ID, WAVELENGTH
 
 _KEYS: set[str] = set()
@@ -34,12 +34,15 @@ SectionT = TypeVar("SectionT", bound=Section)
 
 
 def load(path: Path, model: type[SectionT]) -> SectionT:
+    return check(read(path), model, str(path), path.parent)
+
+
+def read(path: Path) -> dict[str, Any]:
     try:
-        content = tomllib.loads(read_text(path))
+        return tomllib.loads(read_text(path))
     except tomllib.TOMLDecodeError as error:
         hint = "; write a Windows path with / or in single quotes" if "\\" in read_text(path) else ""
         raise HeliospecError(f"{path}: not valid TOML: {reason(error)}{hint}") from None
-    return check(content, model, str(path), path.parent)
 
 
 def check(content: dict[str, Any], model: type[SectionT], where: str, folder: Path = Path()) -> SectionT:

@@ -63,7 +63,9 @@ class Engine:
             options, shapes = self._instrument.retrieval, tables.aerosol_shapes()
             usable = (pattern >> np.arange(len(self.channels.filters))) & 1 > 0
             half_angle = self._instrument.model.field_of_view_deg / 2 if options.circumsolar else None
-            solver = Solver(Retrieval(self.channels, usable, shapes, options.method), shapes, self._integrals, half_angle)
+            solver = Solver(
+                Retrieval(self.channels, usable, shapes, options.method), shapes, self._integrals, half_angle
+            )
             if len(self._solvers) >= _MOST_KEPT:
                 self._solvers = {}
             self._solvers[pattern] = solver
@@ -75,7 +77,10 @@ class Engine:
         aod_nm = tuple(dict.fromkeys((*AOD_NM, *outputs.aod_nm)))
         names = [*RESULT, *(f"aod_{nm}{end}" for nm in aod_nm for end in ("", "_uncertainty")), *self._in_the_dark]
         names = list(dict.fromkeys(names))
-        found = {"time": readings["time"], **dict(zip(names, np.full((len(names), count), np.nan, np.float32), strict=True))}
+        found = {
+            "time": readings["time"],
+            **dict(zip(names, np.full((len(names), count), np.nan, np.float32), strict=True)),
+        }
         found["flags"] = np.zeros(count, np.int32)
 
         def zeros(wanted: bool, step: int = 1) -> Array | None:
@@ -86,7 +91,9 @@ class Engine:
         block = _BLOCK // 8 if self._instrument.model.spectrometer else _BLOCK
         for start in range(0, count, block):
             rows = slice(start, start + block)
-            self._run_block(cols.take(readings, rows), Setup.from_rows(table[index[rows]]), aod_nm, found, spectra, start)
+            self._run_block(
+                cols.take(readings, rows), Setup.from_rows(table[index[rows]]), aod_nm, found, spectra, start
+            )
         empty = np.isnan(found["dni"])
         for values in vars(spectra).values():
             if values is not None:
@@ -100,7 +107,9 @@ class Engine:
         zenith = known.sun.zenith
         signals = signal_step.calibrate(readings, setup, self._instrument, zenith)
         night = zenith >= 90
-        lit = (signals.irradiance > _DAYLIGHT * self.channels.extraterrestrial).sum(axis=1) > len(self.channels.filters) / 2
+        lit = (signals.irradiance > _DAYLIGHT * self.channels.extraterrestrial).sum(axis=1) > len(
+            self.channels.filters
+        ) / 2
         flags = known.flags | signals.flags | (lit & (zenith > _DARK_ZENITH)) * Flag.UNPHYSICAL.value
 
         def put(values: Columns, rows: Array | slice) -> None:
@@ -116,7 +125,10 @@ class Engine:
             put({**self._in_the_dark, "dni_uncertainty": np.zeros(1)}, np.flatnonzero(night & ~signals.uncalibrated))
         if signals.spectra is not None:
             measured = np.where(np.isfinite(signals.spectra) & ~night[:, None], WAVELENGTH_NM, np.nan)
-            put({"measured_from_nm": np.fmin.reduce(measured, 1), "measured_to_nm": np.fmax.reduce(measured, 1)}, slice(None))
+            put(
+                {"measured_from_nm": np.fmin.reduce(measured, 1), "measured_to_nm": np.fmax.reduce(measured, 1)},
+                slice(None),
+            )
 
         rows = np.flatnonzero(~night & ~signals.uncalibrated)
         if len(rows):

@@ -55,7 +55,10 @@ def calibrate(readings: Columns, setup: Setup, instrument: Instrument, zenith: A
     flags = np.where(uncalibrated | (setup.out_of_date > 0), Flag.NO_CALIBRATION.value, 0).astype(np.int32)
     uncorrected = np.isnan(warmer)[:, None] * from_signal * setup.temperature_coefficient
     flags[uncorrected.any(axis=1)] |= Flag.TEMPERATURE_ASSUMED.value
-    drift = np.hypot(setup.coefficient_error, uncorrected) * otherwise(abs(warmer), uncertainty.UNKNOWN_TEMPERATURE_C)[:, None]
+    drift = (
+        np.hypot(setup.coefficient_error, uncorrected)
+        * otherwise(abs(warmer), uncertainty.UNKNOWN_TEMPERATURE_C)[:, None]
+    )
     errors = Errors(np.hypot(setup.own_error, drift).astype(np.float32), setup.common_error.astype(np.float32))
 
     direct, components = stops[0], {}
@@ -64,12 +67,21 @@ def calibrate(readings: Columns, setup: Setup, instrument: Instrument, zenith: A
         flags[(zenith > shadowband.GREATEST_ZENITH) & (zenith < 90)] |= Flag.SHADOWBAND_ANGLE.value
         flags[parts.sky_changed] |= Flag.SKY_CHANGED.value
         direct = parts.direct_normal * (zenith < 90)[:, None]
-        for name, values in (("global", parts.global_horizontal), ("diffuse", parts.diffuse_horizontal), ("direct", direct)):
-            components |= {f"{name}_{channel}": column for channel, column in zip(channels, values.T.astype(np.float32), strict=True)}
+        for name, values in (
+            ("global", parts.global_horizontal),
+            ("diffuse", parts.diffuse_horizontal),
+            ("direct", direct),
+        ):
+            components |= {
+                f"{name}_{channel}": column
+                for channel, column in zip(channels, values.T.astype(np.float32), strict=True)
+            }
     if model.spectrometer is None:
         return Signals(direct, errors, uncalibrated, flags, None, components)
     measured = np.full((len(zenith), model.filters.shape[1]), np.nan)
-    measured[:, model.spectrometer.columns] = spectra.on_grid(np.array(channels, float), direct)[:, model.spectrometer.columns]
+    measured[:, model.spectrometer.columns] = spectra.on_grid(np.array(channels, float), direct)[
+        :, model.spectrometer.columns
+    ]
     return Signals(spectra.through_filters(measured, model.filters), errors, uncalibrated, flags, measured, components)
 
 

@@ -57,7 +57,9 @@ class Spectra:
 
 
 class Solver:
-    def __init__(self, retrieval: Retrieval, shapes: Shapes, integrals: Integrals, half_angle_deg: float | None) -> None:
+    def __init__(
+        self, retrieval: Retrieval, shapes: Shapes, integrals: Integrals, half_angle_deg: float | None
+    ) -> None:
         self.retrieval, self._integrals = retrieval, integrals
         self._propagation = Propagation(retrieval, shapes)
         self._circumsolar = None
@@ -85,7 +87,9 @@ class Solver:
             spectra.uncertainty[rows] = np.where(day.hidden[:, None], 1, relative) * spectra.fine[rows]
         return {**found, "flags": flags}
 
-    def _atmosphere(self, day: Day, solution: Solution, budget: Budget, aod_nm: tuple[int, ...]) -> tuple[Columns, Array]:
+    def _atmosphere(
+        self, day: Day, solution: Solution, budget: Budget, aod_nm: tuple[int, ...]
+    ) -> tuple[Columns, Array]:
         retrieval, propagation, mass = self.retrieval, self._propagation, day.sky.mass
         columns = np.array([*_OWN_NM, *aod_nm]) - FIRST_NM
         basis = retrieval.fit.basis[:, columns]
@@ -132,7 +136,9 @@ class Solver:
             part = slice(start, start + _CACHED_SPECTRA)
             into = rows[part]
             in_place = spectra.fine is not None and into[-1] - into[0] == len(into) - 1
-            out = spectra.fine[into[0] : into[-1] + 1] if spectra.fine is not None and in_place else scratch[: len(into)]
+            out = (
+                spectra.fine[into[0] : into[-1] + 1] if spectra.fine is not None and in_place else scratch[: len(into)]
+            )
             beam = self.retrieval.spectrum(weights[part], solution.coefficients[part], out)
             beam[day.dimming[part] == 0] = 0
             if day.measured is not None:

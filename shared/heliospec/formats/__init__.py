@@ -1,1 +1,1 @@
-"""Files in and out. Every table comes in through `text` and `table`, and goes out through `atomic`."""
+"""Files in. Every table comes through `table`, and one with times through `series`."""

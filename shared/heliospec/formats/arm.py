@@ -66,7 +66,9 @@ def _channels(dataset: Any) -> dict[str, tuple[int, dict[str, list[float]]]]:
     for number in range(1, 8):
         if f"wavelength_filter{number}" not in dataset.variables:
             continue
-        wavelength, transmittance = (_values(dataset[f"{v}_filter{number}"]) for v in ("wavelength", "normalized_transmittance"))
+        wavelength, transmittance = (
+            _values(dataset[f"{v}_filter{number}"]) for v in ("wavelength", "normalized_transmittance")
+        )
         known = np.isfinite(wavelength + transmittance)
         if known.sum() > 2:
             note = getattr(dataset[f"direct_normal_narrowband_filter{number}"], "explanation_of_narrowband_channel", "")

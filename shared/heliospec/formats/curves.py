@@ -6,10 +6,10 @@ import numpy as np
 
 from heliospec.config.files import FileOptions
 from heliospec.config.settings import DeviceSettings
+from heliospec.disk.text import Problems
 from heliospec.errors import HeliospecError
 from heliospec.formats import cells
 from heliospec.formats.table import Table
-from heliospec.formats.text import Problems
 from heliospec.physics import grid, photovoltaics
 from heliospec.physics.grid import Array
 

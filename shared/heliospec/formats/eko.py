@@ -7,11 +7,11 @@ import numpy as np
 
 from heliospec.columns import Columns
 from heliospec.config.files import FileOptions
+from heliospec.disk.text import Problems
 from heliospec.errors import HeliospecError
 from heliospec.formats import cells
 from heliospec.formats.stamps import StampReader
 from heliospec.formats.table import Table
-from heliospec.formats.text import Problems
 from heliospec.physics.grid import Array
 from heliospec.spectra import spectrum_columns
 
@@ -25,7 +25,11 @@ def recognises(start: str) -> bool:
 
 def read(path: Path, options: FileOptions, problems: Problems) -> Columns:
     table = Table(path, options, problems, None, "rows of a wavelength and irradiances")
-    labelled = {cells.name_and_unit(row[0])[0]: row[1:] for line in table.preamble if (row := cells.split(line, table.delimiter))}
+    labelled = {
+        cells.name_and_unit(row[0])[0]: row[1:]
+        for line in table.preamble
+        if (row := cells.split(line, table.delimiter))
+    }
     dates, clock = labelled.get("date", []), labelled.get("time", [])
     starts = [place for place, cell in enumerate(clock) if cell]
     if not starts or len(dates) <= starts[-1]:

@@ -13,11 +13,11 @@ from heliospec.config import toml
 from heliospec.config.calibration import Calibration
 from heliospec.config.files import FileOptions
 from heliospec.config.model import Model
+from heliospec.disk.text import Problems
 from heliospec.errors import HeliospecError
 from heliospec.formats import cells
 from heliospec.formats.series import Series, Wanted
 from heliospec.formats.table import Table
-from heliospec.formats.text import Problems
 from heliospec.physics.channels import Channels
 
 _COLUMNS = {
@@ -34,8 +34,12 @@ def recognises(start: str) -> bool:
 
 
 def _table(path: Path, options: FileOptions, problems: Problems) -> Table:
-    options = options.model_copy(update={"timezone": "UTC", "date_order": options.date_order or "month-first", "columns": {}})
-    return Table(path, options, problems, lambda row: [cells.key(c) for c in row[:2]] == ["sn", "date"], "Microtops fields")
+    options = options.model_copy(
+        update={"timezone": "UTC", "date_order": options.date_order or "month-first", "columns": {}}
+    )
+    return Table(
+        path, options, problems, lambda row: [cells.key(c) for c in row[:2]] == ["sn", "date"], "Microtops fields"
+    )
 
 
 def _numbered(table: Table, prefix: str) -> dict[str, Wanted]:
@@ -56,7 +60,9 @@ def read_own_results(path: Path, options: FileOptions, problems: Problems) -> It
 
 
 def model(path: Path) -> Model:
-    channels = {nm: {"centre_nm": nm, "fwhm_nm": 10} for nm in _numbered(_table(path, FileOptions(), Problems()), "sig")}
+    channels = {
+        nm: {"centre_nm": nm, "fwhm_nm": 10} for nm in _numbered(_table(path, FileOptions(), Problems()), "sig")
+    }
     return toml.check({"name": "Microtops II", "field_of_view_deg": 2.5, "channels": channels}, Model, str(path))
 
 
@@ -66,7 +72,9 @@ def calibration(path: Path, sun: str) -> Calibration:
     constants = [float(value) for value in re.findall(r"LNV0\d=\s*(\d\.\d+E[+-]00)", block)]
     filters = model(path)
     if len(constants) != len(filters.names):
-        raise HeliospecError(f"{path}: no calibration block (LNV01=…) for its {len(filters.names)} channels; give --calibration")
+        raise HeliospecError(
+            f"{path}: no calibration block (LNV01=…) for its {len(filters.names)} channels; give --calibration"
+        )
     top = np.asarray(filters.filters @ tables.gases(sun).sun)
     channels = {
         name: {"responsivity": float(f"{math.exp(constant) / irradiance:.7g}")}

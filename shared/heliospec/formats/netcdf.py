@@ -10,8 +10,8 @@ import numpy as np
 
 from heliospec import times
 from heliospec.columns import Columns
+from heliospec.disk import text
 from heliospec.errors import HeliospecError, reason
-from heliospec.formats import text
 from heliospec.physics.grid import Array
 from heliospec.spectra import spectrum_columns
 

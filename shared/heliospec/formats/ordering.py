@@ -9,8 +9,8 @@ import numpy as np
 from heliospec import columns as cols
 from heliospec import times
 from heliospec.columns import Columns
+from heliospec.disk.text import Problems
 from heliospec.errors import HeliospecError, reason
-from heliospec.formats.text import Problems
 
 _IN_MEMORY = 1 << 22
 _BATCH_CELLS = 1 << 18
@@ -22,7 +22,14 @@ class Ordered:
     Beyond a few megabytes the days wait in a temporary file. Iterate once.
     """
 
-    def __init__(self, blocks: Iterable[Columns], where: object, duplicates: str | None, problems: Problems, progress: Callable[[int, None], None]) -> None:
+    def __init__(
+        self,
+        blocks: Iterable[Columns],
+        where: object,
+        duplicates: str | None,
+        problems: Problems,
+        progress: Callable[[int, None], None],
+    ) -> None:
         self._where, self._duplicates, self._problems = where, duplicates, problems
         self._file = tempfile.SpooledTemporaryFile(_IN_MEMORY)  # noqa: SIM115 - iterating closes it
         self._days: dict[int, list[int]] = {}
@@ -33,7 +40,9 @@ class Ordered:
                 self._add(block)
                 progress(self.count, None)
         except OSError as error:
-            raise HeliospecError(f"cannot use {tempfile.gettempdir()} to sort {where}: {reason(error)}; set TMPDIR") from None
+            raise HeliospecError(
+                f"cannot use {tempfile.gettempdir()} to sort {where}: {reason(error)}; set TMPDIR"
+            ) from None
 
     def _add(self, block: Columns) -> None:
         self.count += cols.length(block)

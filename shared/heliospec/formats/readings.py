@@ -6,12 +6,13 @@ from pathlib import Path
 
 from heliospec.columns import Columns
 from heliospec.config.files import FileOptions
+from heliospec.disk import text
+from heliospec.disk.text import Problems
 from heliospec.errors import HeliospecError
-from heliospec.formats import arm, cells, eko, microtops, netcdf, text
+from heliospec.formats import arm, cells, eko, microtops, netcdf
 from heliospec.formats.ordering import Ordered
 from heliospec.formats.series import Series, Wanted, has_time
 from heliospec.formats.table import Table
-from heliospec.formats.text import Problems
 from heliospec.quantities import WAVELENGTH, channel_column, is_reading_name
 from heliospec.spectra import channel_name
 from heliospec.variability import Variability
@@ -22,7 +23,13 @@ _BARE_WAVELENGTH = re.compile(rf"({WAVELENGTH})_?(?:nm)?")
 class ReadingFiles:
     """The readings in some files: in order of time, one for each time, with their variability. Iterate once."""
 
-    def __init__(self, paths: Sequence[Path], options: FileOptions, problems: Problems | None = None, progress: Callable[[int, None], None] = lambda *_: None) -> None:
+    def __init__(
+        self,
+        paths: Sequence[Path],
+        options: FileOptions,
+        problems: Problems | None = None,
+        progress: Callable[[int, None], None] = lambda *_: None,
+    ) -> None:
         self.problems = problems or Problems(options.strict)
         self.where = str(paths[0]) if len(paths) == 1 else f"{paths[0]} and {len(paths) - 1} more"
         blocks = (block for path in paths for block in read_blocks(path, options, self.problems))

@@ -11,12 +11,13 @@ import numpy as np
 from heliospec import columns as cols
 from heliospec.columns import Columns
 from heliospec.config.files import FileOptions
+from heliospec.disk import text
+from heliospec.disk.text import Problems
 from heliospec.errors import HeliospecError, reason, shown
-from heliospec.formats import cells, microtops, text
+from heliospec.formats import cells, microtops
 from heliospec.formats.ordering import in_order
 from heliospec.formats.series import Series, Wanted
 from heliospec.formats.table import Table
-from heliospec.formats.text import Problems
 
 _AOD = re.compile(r"ao[dt]_?([0-9]{3,4})_?(?:nm)?")
 _WATER = ("pwv_mm", "pwv", "precipitable_water", "precipitable_water_vapor", "water", "water_vapor", "water_vapour")
@@ -53,7 +54,13 @@ def read_dni(path: Path, options: FileOptions, column: str | None) -> Reference:
     def is_header(row: list[str]) -> bool:
         return any(name in (cells.key(cell), cells.name_and_unit(cell)[0]) for cell in row)
 
-    table = Table(path, options, Problems(options.strict), is_header, f"column {shown(column or 'dni')}; name the column of DNI with --column")
+    table = Table(
+        path,
+        options,
+        Problems(options.strict),
+        is_header,
+        f"column {shown(column or 'dni')}; name the column of DNI with --column",
+    )
     return Reference(cols.concatenate(list(Series(table, {"dni": Wanted(table.require(name))}))), "table")
 
 
@@ -77,9 +84,13 @@ def _through_pvlib(path: Path, network: str, column: str | None) -> Reference:
     direct = [name for name in frame if name == "dni" or re.match(r"direct.*W/m", str(name), re.I)]
     chosen = [name for name in frame if cells.key(str(name)) == cells.key(column)] if column else direct
     if len(chosen) != 1:
-        raise HeliospecError(f"{path}: choose the column of DNI with --column from {', '.join(map(shown, direct or frame))}")
+        raise HeliospecError(
+            f"{path}: choose the column of DNI with --column from {', '.join(map(shown, direct or frame))}"
+        )
     dni = frame[chosen[0]].to_numpy(float)
-    bad = np.isin(dni, cells.MISSING_NUMBERS) | (frame[f"{chosen[0]}_flag"].to_numpy() != 0 if f"{chosen[0]}_flag" in frame else False)
+    bad = np.isin(dni, cells.MISSING_NUMBERS) | (
+        frame[f"{chosen[0]}_flag"].to_numpy() != 0 if f"{chosen[0]}_flag" in frame else False
+    )
     return Reference({"time": frame.index.as_unit("us").asi8, "dni": np.where(bad, np.nan, dni)}, network, place)
 
 
@@ -91,20 +102,32 @@ def read_atmosphere(path: Path, options: FileOptions, site: str | None, water_co
 
     def our_name(name: str) -> str | None:
         match = _AOD.fullmatch(name)
-        return f"aod_{int(match[1])}" if match else "pwv_mm" if name in water_names else "ozone_du" if name in _OZONE else None
+        return (
+            f"aod_{int(match[1])}"
+            if match
+            else "pwv_mm"
+            if name in water_names
+            else "ozone_du"
+            if name in _OZONE
+            else None
+        )
 
     def is_header(row: list[str]) -> bool:
         return any(our_name(cells.name_and_unit(cell)[0]) for cell in row)
 
     wanted = f"column {shown(water_column)}" if water_column else "header with aod_500, pwv_mm or ozone_du"
     table = Table(path, options, problems, is_header, wanted)
-    columns = {ours: Wanted(place) for place, name in reversed(list(enumerate(table.names))) if (ours := our_name(name))}
+    columns = {
+        ours: Wanted(place) for place, name in reversed(list(enumerate(table.names))) if (ours := our_name(name))
+    }
     if any(name.lower().startswith("date(dd") for name in table.header):
         return _aeronet(table, columns, site)
     if "pwv_mm" in columns and not water_column:
         place = columns["pwv_mm"].place
         if table.names[place] != "pwv_mm" and not cells.conversion("pwv", table.units[place]):
-            raise HeliospecError(f"{path}: {shown(table.header[place])} may be in mm or cm; name it pwv_mm, or add (mm) or (cm)")
+            raise HeliospecError(
+                f"{path}: {shown(table.header[place])} may be in mm or cm; name it pwv_mm, or add (mm) or (cm)"
+            )
     return Reference(cols.concatenate(list(Series(table, columns))), "table")
 
 
@@ -112,7 +135,11 @@ def _aeronet(table: Table, columns: dict[str, Wanted], site: str | None) -> Refe
     """Versions 2 and 3. The web service may put several sites in one file."""
     table.options = table.options.model_copy(update={"timezone": "UTC", "date_order": "day-first", "columns": {}})
     # Its ozone is a climatology or a satellite's, given to it and not measured by it; still a reference, if a loose one.
-    located = {name: Wanted(place) for name in ("latitude", "longitude") if (place := table.position(f"site_{name}")) is not None}
+    located = {
+        name: Wanted(place)
+        for name in ("latitude", "longitude")
+        if (place := table.position(f"site_{name}")) is not None
+    }
     series = Series(table, columns | located)
     site_column = next((i for i, name in enumerate(table.names) if name in ("aeronet_site", "aeronet_site_name")), None)
     parts, sites = [], set()
@@ -122,7 +149,9 @@ def _aeronet(table: Table, columns: dict[str, Wanted], site: str | None) -> Refe
             rows = (cells.split(line, table.delimiter) for line in lines)
             names = [row[site_column] if len(row) >= len(table.names) else None for row in rows]
             sites |= set(filter(None, names))
-            lines = [line if site is None or name in (site, None) else "" for line, name in zip(lines, names, strict=True)]
+            lines = [
+                line if site is None or name in (site, None) else "" for line, name in zip(lines, names, strict=True)
+            ]
         parts.append(series.parse(number, lines))
     if (len(sites) > 1 and site is None) or (sites and site and site not in sites):
         raise HeliospecError(f"{table.path}: choose one of its sites with --reference-site: {', '.join(sorted(sites))}")

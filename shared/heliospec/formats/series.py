@@ -39,7 +39,10 @@ class Series:
         conversions = [self._conversion(name, column) for name, column in wanted.items()]
         self._factors, self._offsets = np.array(conversions).reshape(-1, 2).T[:, :, None]
         options = table.options
-        if any("utc" in f"{table.header[place]} {table.units[place]}".lower().strip(")] ")[-3:] for place in self._stamp_places):
+        if any(
+            "utc" in f"{table.header[place]} {table.units[place]}".lower().strip(")] ")[-3:]
+            for place in self._stamp_places
+        ):
             options = options.model_copy(update={"timezone": "UTC"})
         self._stamps = StampReader(
             table.path, options, lambda: (line for _, lines in table.line_blocks() for line in lines)

@@ -113,7 +113,11 @@ class StampReader:
         same_night = abs(wall_us - self._last_repeated) < times.DAY
         self._past_the_change = same_night and (self._past_the_change or wall_us <= self._last_repeated)
         self._last_repeated = wall_us
-        return self._past_the_change if self._options.repeated_hour == "in-order" else self._options.repeated_hour == "second"
+        return (
+            self._past_the_change
+            if self._options.repeated_hour == "in-order"
+            else self._options.repeated_hour == "second"
+        )
 
 
 def _read_iso(texts: list[str]) -> tuple[Array, Array, dict[int, str]] | None:
@@ -124,7 +128,9 @@ def _read_iso(texts: list[str]) -> tuple[Array, Array, dict[int, str]] | None:
     try:
         stamps = np.array(texts, "S")
         letters = stamps.view(np.uint8).reshape(len(texts), -1)
-        if (letters[:, [4, 7, 13, 16]] != np.frombuffer(b"--::", np.uint8)).any() or (letters[:, 19:] != ord("Z")).any():
+        if (letters[:, [4, 7, 13, 16]] != np.frombuffer(b"--::", np.uint8)).any() or (
+            letters[:, 19:] != ord("Z")
+        ).any():
             return None
         with warnings.catch_warnings():
             warnings.simplefilter("error")

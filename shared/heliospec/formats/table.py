@@ -11,9 +11,10 @@ import numpy as np
 import pandas as pd
 
 from heliospec.config.files import FileOptions
+from heliospec.disk import text
+from heliospec.disk.text import Problems
 from heliospec.errors import HeliospecError, shown
-from heliospec.formats import cells, text
-from heliospec.formats.text import Problems
+from heliospec.formats import cells
 from heliospec.physics.grid import Array
 
 MOST_COLUMNS = 20_000
@@ -104,7 +105,9 @@ class Table:
     def require(self, name: str) -> int:
         place = self.position(name)
         if place is None:
-            raise HeliospecError(f"{self.path}: no column {shown(name)}; it has {', '.join(map(shown, self.header[:30]))}")
+            raise HeliospecError(
+                f"{self.path}: no column {shown(name)}; it has {', '.join(map(shown, self.header[:30]))}"
+            )
         return place
 
     def line_blocks(self) -> Iterator[tuple[int, list[str]]]:

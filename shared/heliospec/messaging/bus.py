@@ -39,7 +39,9 @@ class Received(NamedTuple):
 
 
 class Bus:
-    def __init__(self, broker: Broker, name: str, will: tuple[str, bytes] | None = None, *, quiet: bool = False) -> None:
+    def __init__(
+        self, broker: Broker, name: str, will: tuple[str, bytes] | None = None, *, quiet: bool = False
+    ) -> None:
         self._broker, self._name, self._will = broker, name, will
         self._password, self._tls = broker.password(), _tls_context(broker)
         self._level = logging.DEBUG if quiet else logging.WARNING
@@ -148,7 +150,9 @@ class Bus:
                 self._fail(self._refusal or "it does not answer as an MQTT broker")
 
     def _open(self) -> None:
-        client = mqtt.Client(CallbackAPIVersion.VERSION2, self._client_id, protocol=mqtt.MQTTv311, reconnect_on_failure=False)
+        client = mqtt.Client(
+            CallbackAPIVersion.VERSION2, self._client_id, protocol=mqtt.MQTTv311, reconnect_on_failure=False
+        )
         client.max_inflight_messages = 0
         client.on_connect, client.on_subscribe = self._on_connect, self._on_subscribe
         client.on_message, client.on_publish = self._on_message, self._on_publish
@@ -182,7 +186,7 @@ class Bus:
     def _fail(self, why: str) -> None:
         self._forget()
         now, problem = time.monotonic(), f"cannot reach the broker at {self._url}: {why}"
-        if self._failures <= len(self._broker.url) and problem != self.problem or now - self._complained > _REMINDER_S:
+        if (self._failures <= len(self._broker.url) and problem != self.problem) or now - self._complained > _REMINDER_S:
             log.log(self._level, "%s: %s; trying again", self._name, problem)
             self._complained = now
         self.problem = problem

@@ -90,15 +90,28 @@ def _glossary_type(name: str, summary: str, fields: dict[str, Any], patterns: di
 def schemas() -> dict[str, dict[str, Any]]:
     """A JSON Schema for each kind of topic."""
     channels = "a channel: a raw signal, or its filter-weighted irradiance (W m-2 nm-1)"
-    optional = {name: (float | None, Field(None, description=_description(q))) for name, q in quantities.READING.items()}
+    optional = {
+        name: (float | None, Field(None, description=_description(q))) for name, q in quantities.READING.items()
+    }
     raw = _glossary_type("Raw", "One reading.", optional, {quantities.CHANNEL: channels})
     fields: dict[str, Any] = {"site": (str, ...), "instrument": (str, ...)}
     for name, quantity in (quantities.RESULT | quantities.VERSIONS).items():
         kind = int if name == "flags" else float | None if quantity.unit else str | None
         fields[name] = (kind, Field(description=_description(quantity)))
     fields |= {"reading": (raw, ...), "coarse_spectrum": (CoarseSpectrum | None, ...)}
-    varying = {key: _description(q) for key, q in quantities.PATTERNS.items() if not key.startswith(("spectral_dni", "readings"))}
+    varying = {
+        key: _description(q)
+        for key, q in quantities.PATTERNS.items()
+        if not key.startswith(("spectral_dni", "readings"))
+    }
     result = _glossary_type("Result", "What one reading gave, with the reading.", fields, varying)
-    types = {"raw": raw, "result": result, "spectrum": Spectrum, "receipt": Receipt, "rejected": Rejected, "status": Status}
+    types = {
+        "raw": raw,
+        "result": result,
+        "spectrum": Spectrum,
+        "receipt": Receipt,
+        "rejected": Rejected,
+        "status": Status,
+    }
     dialect = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
     return {kind: dialect | message.model_json_schema() for kind, message in types.items()}

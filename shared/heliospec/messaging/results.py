@@ -32,7 +32,9 @@ def encode_results(
     names = ("time", "site", "instrument", *floats, "flags", *VERSIONS)
     daytime = ((found["solar_zenith"] < 90) & np.isfinite(found["dni"])).tolist()
     coarse = coarse.round(5)
-    for row, (stamp, topic, reading, rest) in enumerate(zip(iso_array(found["time"]), topics, readings, others, strict=True)):
+    for row, (stamp, topic, reading, rest) in enumerate(
+        zip(iso_array(found["time"]), topics, readings, others, strict=True)
+    ):
         result = dict(zip(names, (stamp, topic.site, topic.instrument, *numbers[row], *rest), strict=True))
         result["reading"] = {"time": stamp, **reading}
         result["coarse_spectrum"] = {**_COARSE_GRID, "spectral_dni": coarse[row]} if daytime[row] else None

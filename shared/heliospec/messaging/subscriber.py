@@ -78,5 +78,7 @@ def _as_python(topic: topics.Topic, payload: bytes) -> dict[str, Any]:
         message["time"] = times.to_datetime(times.parse(message["time"]))
     if topic.kind == "spectrum":
         message["spectral_dni"] = np.array(message["spectral_dni"], float)
-        message["wavelength_nm"] = message["start_nm"] + message["step_nm"] * np.arange(len(message["spectral_dni"]), dtype=float)
+        message["wavelength_nm"] = message["start_nm"] + message["step_nm"] * np.arange(
+            len(message["spectral_dni"]), dtype=float
+        )
     return message

@@ -12,7 +12,7 @@ import orjson
 
 from heliospec import times
 from heliospec.columns import Columns
-from heliospec.formats.atomic import replacing
+from heliospec.disk.atomic import replacing
 from heliospec.physics.grid import WAVELENGTH_NM, Array
 
 # A tenth of a microwatt: well under any instrument's noise, and half the size of all the digits.

@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from heliospec.columns import Columns
+from heliospec.disk.atomic import keep_apart
 from heliospec.engine import Outputs, Results
 from heliospec.errors import HeliospecError
-from heliospec.formats.atomic import keep_apart
 from heliospec.instrument import Instrument
 from heliospec.outputs import solarsim
 from heliospec.outputs.csv import csv_file
@@ -57,7 +57,9 @@ class Destination:
             daily = solarsim.DailyFiles(self.results, instrument, self.inputs, stack)
             yield lambda readings, results: daily.write(readings, results.columns)
             if spectra:
-                yield lambda _, results: daily.write_spectra(results.columns, _spectra(results)["spectral_dni"], spectra)
+                yield lambda _, results: daily.write_spectra(
+                    results.columns, _spectra(results)["spectral_dni"], spectra
+                )
             return
         if _is_netcdf(self.results):
             dataset = stack.enter_context(netcdf_file(self.results, instrument, self.notes))

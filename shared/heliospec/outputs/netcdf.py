@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from heliospec.columns import Columns
+from heliospec.disk.atomic import replacing
 from heliospec.errors import HeliospecError, reason
-from heliospec.formats.atomic import replacing
 from heliospec.instrument import Instrument
 from heliospec.outputs import attributes
 from heliospec.physics.grid import WAVELENGTH_NM, Array
@@ -40,7 +40,9 @@ class NetcdfFile:
                 variable = self._create(spelled, values)
                 variable.setncatts(attributes.of(name))
             if values.dtype == object:
-                values = np.array([text or "" for text in values], f"S{_TEXT_LENGTH}").view("S1").reshape(-1, _TEXT_LENGTH)
+                values = (
+                    np.array([text or "" for text in values], f"S{_TEXT_LENGTH}").view("S1").reshape(-1, _TEXT_LENGTH)
+                )
             variable[rows] = values
 
     def _create(self, name: str, example: Array) -> Any:
@@ -49,7 +51,9 @@ class NetcdfFile:
         if example.dtype == object:
             if "text_length" not in dataset.dimensions:
                 dataset.createDimension("text_length", _TEXT_LENGTH)
-            variable = dataset.createVariable(name, "S1", ("time", "text_length"), chunksizes=(4096, _TEXT_LENGTH), **options)
+            variable = dataset.createVariable(
+                name, "S1", ("time", "text_length"), chunksizes=(4096, _TEXT_LENGTH), **options
+            )
             variable.set_auto_chartostring(False)
             variable.setncattr("_Encoding", "ascii")
             return variable
@@ -62,7 +66,9 @@ class NetcdfFile:
             dataset.createDimension("wavelength", len(WAVELENGTH_NM))
             dataset.createVariable("wavelength", "f8", ("wavelength",)).setncatts(attributes.WAVELENGTH)
             dataset["wavelength"][:] = WAVELENGTH_NM
-        return dataset.createVariable(name, "f4", ("time", "wavelength"), chunksizes=(32, len(WAVELENGTH_NM)), **options)
+        return dataset.createVariable(
+            name, "f4", ("time", "wavelength"), chunksizes=(32, len(WAVELENGTH_NM)), **options
+        )
 
 
 @contextmanager

@@ -8,7 +8,7 @@ import pandas as pd
 
 from heliospec.columns import Columns
 from heliospec.config.files import zone
-from heliospec.formats.atomic import keep_apart, replacing
+from heliospec.disk.atomic import keep_apart, replacing
 from heliospec.instrument import Instrument
 from heliospec.outputs import csv
 from heliospec.physics.grid import WAVELENGTH_NM, Array

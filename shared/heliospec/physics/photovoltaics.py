@@ -41,7 +41,9 @@ class Integrals:
             for number, current in enumerate(sums[:, subcells].T, 1):
                 found[f"current_{name}_{number}"] = current
             if len(reference) > 1:
-                found[f"limiting_subcell_{name}"] = np.where(lit[:, 0] > 0, sums[:, subcells].argmin(axis=1) + 1, np.nan)
+                found[f"limiting_subcell_{name}"] = np.where(
+                    lit[:, 0] > 0, sums[:, subcells].argmin(axis=1) + 1, np.nan
+                )
             relative = currents / reference
             for upper, lower in combinations(range(len(reference)), 2):
                 found[f"smr_{name}_{upper + 1}_{lower + 1}"] = relative[:, upper] / relative[:, lower]

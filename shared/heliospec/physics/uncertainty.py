@@ -181,7 +181,9 @@ class Propagation:
         per_log_water = (by_water * budget.log_water_per_term).sum(axis=1)
         changes = per_log_water * budget.beam.log_water - by_ozone[:, 0] * budget.beam.slant_ozone
         changes -= np.einsum("snt,nt->sn", budget.beam.coefficients, by_aerosol)
-        variance = (changes**2).sum(axis=0) + (by_mode**2).sum(axis=1) * budget.aerosol_size**2 + (_DNI_GASES * dni) ** 2
+        variance = (
+            (changes**2).sum(axis=0) + (by_mode**2).sum(axis=1) * budget.aerosol_size**2 + (_DNI_GASES * dni) ** 2
+        )
         if self._retrieval.water_channel is None:
             variance += (WATER_SHARE * per_log_water) ** 2
         total: Array = np.sqrt(variance)

@@ -41,7 +41,11 @@ def design_page(ranking: Ranking, winner: Trial) -> Page:
         place = f"{rivals.index(paper) + 1} of {len(rivals)}" if paper in rivals else "not tried"
         theirs = [_named(paper), f"{_TABLE_4[paper]:.2f}", place] if paper else ["", "", ""]
         rows.append([_named(best.channels), f"{best.area:.3f} %", f"{ranking.performance(best):.2f}", *theirs])
-    section.parts.append(Grid(["Best set (nm)", "Mean RMS", "Performance", "The paper's best", "Its performance", "Its place here"], rows))
+    section.parts.append(
+        Grid(
+            ["Best set (nm)", "Mean RMS", "Performance", "The paper's best", "Its performance", "Its place here"], rows
+        )
+    )
     section.parts.append(
         "Performance is the area under the worst of these RMS curves over that under the set's own, as in Table 4 of "
         "Tatsiankou et al. (2013). Errors are in per cent of each spectrum's peak."
@@ -54,6 +58,11 @@ def design_page(ranking: Ranking, winner: Trial) -> Page:
         rms.legend(ncols=3, loc="lower left", bbox_to_anchor=(0, 1))
         bias.set(xlabel="Wavelength (nm)", ylabel="Mean difference (% of peak)")
     rivals_of_winner = [trial for trial in ranking.trials if len(trial.channels) == len(winner.channels)][:_LISTED]
-    listed = [[_named(trial.channels), f"{trial.area:.3f} %", f"{ranking.performance(trial):.2f}"] for trial in rivals_of_winner]
-    page.section(f"The best sets of {len(winner.channels)}").parts.append(Grid(["Set (nm)", "Mean RMS", "Performance"], listed))
+    listed = [
+        [_named(trial.channels), f"{trial.area:.3f} %", f"{ranking.performance(trial):.2f}"]
+        for trial in rivals_of_winner
+    ]
+    page.section(f"The best sets of {len(winner.channels)}").parts.append(
+        Grid(["Set (nm)", "Mean RMS", "Performance"], listed)
+    )
     return page

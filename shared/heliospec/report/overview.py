@@ -31,7 +31,9 @@ def add_overview(page: Page, archive: Archive, span: Span, advance: Callable[[in
     for _, results in recomputed(archive, span, Outputs(), tally, advance):
         found = results.columns
         values = np.array([found["dni"] / 1000, np.isfinite(found["dni"])])
-        for day, sums in energy.daily_sums(found["time"], values, energy.durations(found["time"]), instrument.site.longitude).items():
+        for day, sums in energy.daily_sums(
+            found["time"], values, energy.durations(found["time"]), instrument.site.longitude
+        ).items():
             days[day] = days.get(day, 0) + sums
         sampled.append(cols.take(found, slice((cols.length(found) - tally.count) % stride, None, stride)))
     found = cols.concatenate(sampled)
@@ -65,7 +67,9 @@ def add_overview(page: Page, archive: Archive, span: Span, advance: Callable[[in
     if cols.length(good):
         _atmosphere(section, good)
     flagged = [(str(flag.name).lower().replace("_", " "), f"{count:,}") for flag, count in tally.flags.items() if count]
-    section.parts.append(Grid(["Flag", *(name for name, _ in flagged)], [["Readings", *(count for _, count in flagged)]]))
+    section.parts.append(
+        Grid(["Flag", *(name for name, _ in flagged)], [["Readings", *(count for _, count in flagged)]])
+    )
 
 
 def _spectra(archive: Archive, found: Columns, good: Columns) -> dict[str, Array]:
@@ -109,13 +113,24 @@ def _draw_spectra(axes: Any, spectra: dict[str, Array]) -> None:
     for label, spectrum in spectra.items():
         axes.plot(x, grid.blur(spectrum, 4), label=label, linewidth=1)
     for name, nm in _BANDS.items():
-        axes.text(nm, tables.gases("gueymard").sun[nm - grid.FIRST_NM] + 0.07, name.strip(), ha="center", color="#55616d", size=8)
-    axes.set(xlim=(280, 2500), ylim=(0, 2.2), xlabel="Wavelength (nm)", ylabel="Spectral DNI (W/m²/nm)", title="Its spectrum")
+        axes.text(
+            nm,
+            tables.gases("gueymard").sun[nm - grid.FIRST_NM] + 0.07,
+            name.strip(),
+            ha="center",
+            color="#55616d",
+            size=8,
+        )
+    axes.set(
+        xlim=(280, 2500), ylim=(0, 2.2), xlabel="Wavelength (nm)", ylabel="Spectral DNI (W/m²/nm)", title="Its spectrum"
+    )
     axes.legend()
 
 
 def _energy(section: Section, days: dict[int, Array]) -> None:
-    with section.plot("Direct energy by solar day. Gaps are not filled; grey days have under 23 hours of readings.") as axes:
+    with section.plot(
+        "Direct energy by solar day. Gaps are not filled; grey days have under 23 hours of readings."
+    ) as axes:
         kwh, hours = np.array(list(days.values())).T
         axes.bar(dates(np.array(list(days)) * times.DAY), kwh, color=np.where(hours > 23, COLOURS[0], GREY))
         axes.set(ylabel="Energy (kWh/m²)")

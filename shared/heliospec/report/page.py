@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from heliospec import times
-from heliospec.formats.atomic import replacing
+from heliospec.disk.atomic import replacing
 from heliospec.physics.grid import Array
 from heliospec.tables import DATA
 from heliospec.version import MODEL_VERSION, __version__
@@ -101,7 +101,9 @@ class Page:
         environment = jinja2.Environment(loader=jinja2.FileSystemLoader(DATA / "templates"), autoescape=True)
         footer = f"heliospec {__version__}, model {MODEL_VERSION}, {times.iso(times.now())[:16].replace('T', ' ')} UTC"
         with replacing(Path(path)) as draft:
-            draft.write_text(environment.get_template("report.html").render(page=self, footer=footer), "utf-8", "replace")
+            draft.write_text(
+                environment.get_template("report.html").render(page=self, footer=footer), "utf-8", "replace"
+            )
 
 
 def dates(time_us: Array) -> Array:

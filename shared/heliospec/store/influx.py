@@ -45,7 +45,9 @@ class InfluxStore:
         if token:
             self._headers["Authorization"] = f"Token {token}"
         elif settings.username:
-            self._headers["Authorization"] = "Basic " + base64.b64encode(f"{settings.username}:{password or ''}".encode()).decode()
+            self._headers["Authorization"] = (
+                "Basic " + base64.b64encode(f"{settings.username}:{password or ''}".encode()).decode()
+            )
         ca_file = settings.ca_file and str(settings.ca_file)
         self._client = InfluxDBClient(self._url, timeout=_TIMEOUT_MS, ssl_ca_cert=ca_file, retries=False)
 
@@ -106,13 +108,20 @@ class InfluxStore:
         fields = '"online", "backlog", "quarantine", "last_reading", "last_error", "waiting"'
         rows = self.query(f'SELECT {fields} FROM "status" WHERE "backlog" >= 0 GROUP BY * ORDER BY time DESC LIMIT 1')
         return {
-            (row["site"], row["instrument"]): Status(**{k: None if v == "" else v for k, v in row.items() if k != "time"})
+            (row["site"], row["instrument"]): Status(
+                **{k: None if v == "" else v for k, v in row.items() if k != "time"}
+            )
             for row in rows
         }
 
     def query(self, statement: str, **parameters: str) -> list[Row]:
         """Rows with their tags, and times in nanoseconds."""
-        arguments = [("db", self._database), ("epoch", "ns"), ("q", statement), ("params", orjson.dumps(parameters).decode())]
+        arguments = [
+            ("db", self._database),
+            ("epoch", "ns"),
+            ("q", statement),
+            ("params", orjson.dumps(parameters).decode()),
+        ]
         _, body = self._post("/query", arguments, "text/plain", b"")
         try:
             results = orjson.loads(body)["results"]

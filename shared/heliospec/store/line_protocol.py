@@ -9,6 +9,7 @@ import zlib
 
 import orjson
 
+from heliospec import times
 from heliospec.columns import Row
 from heliospec.messaging.codec import Record
 from heliospec.messaging.messages import Status
@@ -19,6 +20,7 @@ FORMAT = 1
 # A measured spectrum as thousands of fields would slow every query of its measurement, so it is packed into text.
 _MOST_FIELDS = 200
 _BY_WAVELENGTH = re.compile(r"(signal|irradiance|global|diffuse|direct)_[0-9.]+$")
+_FRESH = 10 * times.MINUTE
 _LONGEST_STRING = 60_000
 _JSON_TO_FIELDS = bytes.maketrans(b":", b"=")
 # Each bin is named by its middle, rounded up, with a leading zero so that names sort as numbers do.
@@ -54,9 +56,13 @@ def _fields(numbers: Row) -> bytes:
 
 def unpacked(row: Row) -> Row:
     """A point's fields as they were written."""
-    plain = {name: value for name, value in row.items() if value is not None and name != "format" and name[:7] != "packed_"}
+    plain = {
+        name: value for name, value in row.items() if value is not None and name != "format" and name[:7] != "packed_"
+    }
     if parts := row.get("packed_parts"):
-        plain |= orjson.loads(zlib.decompress(base64.b64decode("".join(row[f"packed_{part}"] for part in range(parts)))))
+        plain |= orjson.loads(
+            zlib.decompress(base64.b64decode("".join(row[f"packed_{part}"] for part in range(parts))))
+        )
     return plain
 
 
@@ -64,12 +70,22 @@ def status_line(topic: Topic, time_us: int, status: Status) -> bytes:
     fields = [f"format={FORMAT}i", f"online={status.online:d}i"]
     counts = {"backlog": status.backlog, "quarantine": status.quarantine, "errors": sum(status.errors.values())}
     fields += [f"{name}={count}i" for name, count in counts.items() if status.time and count is not None]
+    if status.last_reading and (last := _time(status.last_reading)):
+        # For the dashboards, which cannot take one time from another.
+        fields += [f"last_reading_ms={last // 1000}i", f"fresh={status.online and time_us - last < _FRESH:d}i"]
     numbers = {"latitude": status.latitude, "longitude": status.longitude, "spool_used_pct": status.spool_used_pct}
     fields += [f"{name}={number!r}" for name, number in numbers.items() if number is not None]
     if status.time:
         texts = {"last_reading": status.last_reading, "last_error": status.last_error, "waiting": status.waiting}
         fields += [f'{name}="{_escaped(text or "")}"' for name, text in texts.items()]
     return f"status,instrument={topic.instrument},site={topic.site} {','.join(fields)} {time_us * 1000}\n".encode()
+
+
+def _time(stamp: str) -> int | None:
+    try:
+        return times.parse(stamp)
+    except ValueError:
+        return None
 
 
 def _escaped(text: str) -> str:

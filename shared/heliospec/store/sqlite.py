@@ -8,8 +8,8 @@ from typing import Any
 import orjson
 
 from heliospec import columns as cols
-from heliospec import database
 from heliospec.columns import Columns
+from heliospec.disk import database
 from heliospec.errors import HeliospecError
 from heliospec.messaging.codec import Record
 from heliospec.messaging.messages import Status
@@ -18,7 +18,18 @@ from heliospec.store.base import Measurement, scaled_spectrum
 
 FORMAT = 1
 # Part of the format: a name that the glossary gains later goes into `others` until a migration gives it a column.
-_UNCERTAIN = ("dni", "aod_368", "aod_412", "aod_500", "aod_675", "aod_862", "aod_1020", "angstrom_exponent", "ozone_du", "pwv_mm")
+_UNCERTAIN = (
+    "dni",
+    "aod_368",
+    "aod_412",
+    "aod_500",
+    "aod_675",
+    "aod_862",
+    "aod_1020",
+    "angstrom_exponent",
+    "ozone_du",
+    "pwv_mm",
+)
 _NUMBERS = (
     *("solar_zenith", "solar_azimuth", *_UNCERTAIN, *(f"{name}_uncertainty" for name in _UNCERTAIN)),
     *("dni_uv", "dni_visible", "dni_nir", "average_photon_energy_ev", "calibration_age_days"),
@@ -54,9 +65,13 @@ class SqliteStore:
                 readings.append((*key, orjson.dumps(record.reading).decode()))
             others = dict(record.numbers)
             numbers = [float(others.pop(name, "nan")) for name in _NUMBERS]
-            results.append((*key, orjson.dumps(others).decode(), record.flags, *numbers, *map(record.versions.get, _TEXTS)))
+            results.append(
+                (*key, orjson.dumps(others).decode(), record.flags, *numbers, *map(record.versions.get, _TEXTS))
+            )
             if record.coarse_spectrum is not None:
-                spectra.append((*key, zlib.compress(scaled_spectrum(record.coarse_spectrum).astype("<i4").tobytes(), 1)))
+                spectra.append(
+                    (*key, zlib.compress(scaled_spectrum(record.coarse_spectrum).astype("<i4").tobytes(), 1))
+                )
         with database.transaction(self._connection, self._path) as connection:
             for table, rows in (("reading", readings), ("result", results), ("spectrum", spectra)):
                 if rows:
@@ -64,7 +79,11 @@ class SqliteStore:
         return {}
 
     def write_statuses(self, statuses: Sequence[tuple[Topic, int, Status]]) -> None:
-        rows = [(topic.instrument, time_us, topic.site, status.model_dump_json()) for topic, time_us, status in statuses if status.time]
+        rows = [
+            (topic.instrument, time_us, topic.site, status.model_dump_json())
+            for topic, time_us, status in statuses
+            if status.time
+        ]
         with database.transaction(self._connection, self._path) as connection:
             connection.executemany("REPLACE INTO status VALUES (?, ?, ?, ?)", rows)
 
@@ -72,7 +91,9 @@ class SqliteStore:
         names = ("site", "flags", *_NUMBERS, *_TEXTS) if measurement == "result" else ("site",)
         query = f"SELECT time, others, {', '.join(names)} FROM {measurement} {_RANGE} ORDER BY time LIMIT ?"
         rows = self._select(query, instrument, start, end, limit)
-        return cols.from_rows([row[0] for row in rows], [dict(zip(names, row[2:], strict=True)) | orjson.loads(row[1]) for row in rows])
+        return cols.from_rows(
+            [row[0] for row in rows], [dict(zip(names, row[2:], strict=True)) | orjson.loads(row[1]) for row in rows]
+        )
 
     def count(self, instrument: str, start: int, end: int) -> int:
         return int(self._select(f"SELECT count(*) FROM reading {_RANGE}", instrument, start, end)[0][0])

@@ -1,0 +1,71 @@
+PYTHON ?= $(shell for p in python3 python3.11; do $$p -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null && echo $$p && break; done)
+VENV ?= .venv
+NETWORK ?= network
+BIN := $(VENV)/bin
+COMPOSE := NETWORK=$(abspath $(NETWORK)) docker compose --project-name heliospec --env-file $(NETWORK)/.env
+
+.PHONY: help demo test lint bench validation generate tables pins grafana-check up down reload logs smoke
+
+help: ## List the targets
+	@grep -E '^[a-z-]+:.*##' Makefile | sed -E 's/:.*## /\t/' | expand -t 16
+
+$(VENV)/.product: pyproject.toml constraints.txt
+	@test -n "$(PYTHON)" || { echo "heliospec needs Python 3.11 or later; name it with PYTHON=..."; exit 1; }
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable .
+	@touch $@
+
+$(VENV)/.tools: $(VENV)/.product
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[dev]'
+	@touch $@
+
+demo: $(VENV)/.product ## Send a simulated day through the whole chain, and draw it
+	$(BIN)/heliospec demo $(ARGS)
+
+test: $(VENV)/.tools ## Run the tests, with real Mosquitto, InfluxDB and NATS
+	$(BIN)/python -m tests.support.programs
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadgroup $(ARGS)
+
+lint: $(VENV)/.tools ## Run ruff, mypy and import-linter
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: $(VENV)/.tools ## Measure speed, memory and disk; ARGS=--help lists the parts
+	$(BIN)/python -m benchmarks $(ARGS)
+
+validation: $(VENV)/.tools ## Print the figures of docs/validation.md and draw its plots; needs HELIOSPEC_DATA
+	$(BIN)/python -m tools.validate
+
+generate: $(VENV)/.tools ## Write the dashboards, alerts and JSON Schemas
+	$(BIN)/python -m tools.generate
+
+tables: $(VENV)/.tools ## Derive the spectroscopic tables from their sources
+	$(BIN)/python -m tools.build_tables
+
+pins: ## Pin the newest versions in constraints.txt
+	rm -rf .cache/pins && $(PYTHON) -m venv .cache/pins && .cache/pins/bin/pip install --quiet --editable '.[dev]'
+	.cache/pins/bin/pip freeze --exclude-editable > constraints.txt
+
+grafana-check: $(VENV)/.tools ## Put real query results through Grafana's own transformations; needs npm
+	npm install --prefix grafana/check --no-audit --no-fund --no-package-lock --ignore-scripts
+	$(BIN)/python -m pytest grafana/check
+
+up: $(VENV)/.product ## Start the network with Docker Compose; SIMULATED=1 adds three simulated stations
+	$(BIN)/heliospec init $(NETWORK) $(if $(HOST),--host $(HOST)) $(if $(SIMULATED),--simulated)
+	$(COMPOSE) $(if $(SIMULATED),--profile simulated) up --build --detach --wait
+	$(if $(SIMULATED),$(COMPOSE) restart mosquitto)
+	@echo "Grafana is on http://127.0.0.1:3000. Log in as admin, with the password in $(NETWORK)/secrets/grafana-admin."
+
+down: ## Stop the network, keeping its data
+	$(COMPOSE) --profile simulated down
+
+reload: ## Have the broker read new passwords, rules and certificates
+	$(COMPOSE) restart mosquitto
+
+logs: ## Follow the services' logs
+	$(COMPOSE) --profile simulated logs --follow --tail 50
+
+smoke: $(VENV)/.tools ## Start a throwaway stack with Docker, and check that Grafana returns data
+	$(BIN)/python -m tools.smoke

@@ -1,0 +1,150 @@
+# `make up` starts this, with the folder and secrets that `heliospec init` writes. See docs/deploying.md.
+
+x-logging: &logging
+  driver: json-file
+  options: { max-size: 10m, max-file: "5" }
+
+x-heliospec: &heliospec
+  build: .
+  restart: unless-stopped
+  logging: *logging
+  cap_drop: [ALL]
+  security_opt: ["no-new-privileges:true"]
+  volumes:
+    - ${NETWORK:-./network}/config:/etc/heliospec:ro
+    - state:/var/lib/heliospec
+
+x-places: &places
+  HELIOSPEC_STATE_DIR: /var/lib/heliospec
+  HELIOSPEC_BROKER_URL: mqtts://mosquitto:8883
+  HELIOSPEC_STORE_URL: http://influxdb:8086
+
+x-checks: &checks
+  interval: 15s
+  timeout: 10s
+  retries: 4
+  start_period: 90s
+
+services:
+  mosquitto:
+    image: eclipse-mosquitto:2.0.22
+    restart: unless-stopped
+    logging: *logging
+    # Mosquitto reads its files after it has given up root, so it gets a copy of its own, and yours stay private.
+    command:
+      - sh
+      - -c
+      - cp /network/* /mosquitto/config/ && chown -R mosquitto:mosquitto /mosquitto/config && exec mosquitto -c /mosquitto/config/mosquitto.conf
+    environment:
+      SUBSCRIBER_SECRET: ${SUBSCRIBER_SECRET:?run make up}
+    ports:
+      - "8883:8883"
+      - "${CERTIFICATE_ADDRESS:-127.0.0.1}:8884:8884"
+    volumes:
+      - ${NETWORK:-./network}/mosquitto:/network:ro
+      - mosquitto:/mosquitto/data
+    ulimits:
+      nofile: 65536
+    healthcheck:
+      <<: *checks
+      test:
+        - CMD-SHELL
+        - mosquitto_sub -h localhost -p 8883 --cafile /mosquitto/config/ca.crt -u subscriber -P "$$SUBSCRIBER_SECRET" -t heliospec/v1/health -E
+
+  influxdb:
+    image: influxdb:2.9.1
+    restart: unless-stopped
+    logging: *logging
+    environment:
+      DOCKER_INFLUXDB_INIT_MODE: setup
+      DOCKER_INFLUXDB_INIT_USERNAME: admin
+      DOCKER_INFLUXDB_INIT_PASSWORD: ${INFLUXDB_ADMIN_SECRET:?run make up}
+      DOCKER_INFLUXDB_INIT_ADMIN_TOKEN: ${INFLUXDB_TOKEN_SECRET:?run make up}
+      DOCKER_INFLUXDB_INIT_ORG: heliospec
+      DOCKER_INFLUXDB_INIT_BUCKET: heliospec
+      INFLUXDB_HELIOSPEC_SECRET: ${INFLUXDB_HELIOSPEC_SECRET:?run make up}
+      INFLUXDB_GRAFANA_SECRET: ${INFLUXDB_GRAFANA_SECRET:?run make up}
+      INFLUXD_REPORTING_DISABLED: "true"
+    ports:
+      - "127.0.0.1:8086:8086"
+    volumes:
+      - ./config/influxdb:/docker-entrypoint-initdb.d:ro
+      - influxdb:/var/lib/influxdb2
+      - influxdb-config:/etc/influxdb2
+    healthcheck:
+      <<: *checks
+      test: [CMD, influx, ping, --host, "http://localhost:8086"]
+
+  grafana:
+    image: grafana/grafana:12.4.4
+    restart: unless-stopped
+    logging: *logging
+    environment:
+      GF_SECURITY_ADMIN_PASSWORD: ${GRAFANA_ADMIN_SECRET:?run make up}
+      GF_SECURITY_SECRET_KEY: ${GRAFANA_KEY_SECRET:?run make up}
+      GF_ANALYTICS_REPORTING_ENABLED: "false"
+      GF_ANALYTICS_CHECK_FOR_UPDATES: "false"
+      GF_ANALYTICS_CHECK_FOR_PLUGIN_UPDATES: "false"
+      GF_NEWS_NEWS_FEED_ENABLED: "false"
+      GF_DASHBOARDS_DEFAULT_HOME_DASHBOARD_PATH: /etc/heliospec-dashboards/network.json
+      INFLUXDB_GRAFANA_SECRET: ${INFLUXDB_GRAFANA_SECRET:?run make up}
+    ports:
+      - "127.0.0.1:3000:3000"
+    volumes:
+      - ./grafana/provisioning:/etc/grafana/provisioning:ro
+      - ./shared/heliospec/data/dashboards:/etc/heliospec-dashboards:ro
+      - grafana:/var/lib/grafana
+    depends_on:
+      influxdb: { condition: service_healthy }
+    healthcheck:
+      <<: *checks
+      test: [CMD, wget, -q, -O, /dev/null, "http://127.0.0.1:3000/api/health"]
+
+  reconstruction:
+    <<: *heliospec
+    command: [work, --config, /etc/heliospec/network.toml]
+    environment:
+      <<: *places
+      HELIOSPEC_BROKER_USERNAME: worker
+      HELIOSPEC_BROKER_PASSWORD: ${WORKER_SECRET:?run make up}
+    depends_on:
+      mosquitto: { condition: service_healthy }
+    healthcheck:
+      <<: *checks
+      test: [CMD, heliospec, health, work, --config, /etc/heliospec/network.toml]
+
+  writer:
+    <<: *heliospec
+    command: [write, --config, /etc/heliospec/network.toml]
+    environment:
+      <<: *places
+      HELIOSPEC_BROKER_USERNAME: writer
+      HELIOSPEC_BROKER_PASSWORD: ${WRITER_SECRET:?run make up}
+      HELIOSPEC_STORE_PASSWORD: ${INFLUXDB_HELIOSPEC_SECRET:?run make up}
+    depends_on:
+      mosquitto: { condition: service_healthy }
+      influxdb: { condition: service_healthy }
+    healthcheck:
+      <<: *checks
+      test: [CMD, heliospec, health, write, --config, /etc/heliospec/network.toml]
+
+  simulated:
+    <<: *heliospec
+    profiles: [simulated]
+    command: [acquire, --config, /etc/heliospec/simulated.toml]
+    environment:
+      <<: *places
+      HELIOSPEC_BROKER_PASSWORD: ${SIMULATED_SECRET:?run make up}
+    depends_on:
+      reconstruction: { condition: service_healthy }
+      writer: { condition: service_healthy }
+    healthcheck:
+      <<: *checks
+      test: [CMD, heliospec, health, acquire, --config, /etc/heliospec/simulated.toml]
+
+volumes:
+  grafana:
+  influxdb:
+  influxdb-config:
+  mosquitto:
+  state:

@@ -1,0 +1,1 @@
+"""Setting up a network: its folder, its certificates, its dashboards."""

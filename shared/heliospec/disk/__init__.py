@@ -1,0 +1,1 @@
+"""Bytes on disk: decoding text, replacing a file whole, opening SQLite."""

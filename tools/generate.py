@@ -1,0 +1,25 @@
+"""Write the files that are generated from source: dashboards, alerts and JSON Schemas. A test fails if they are stale."""
+
+import json
+from pathlib import Path
+
+from grafana.dashboards import alerts, dashboards
+from heliospec.messaging.messages import schemas
+
+ROOT = Path(__file__).parent.parent
+
+
+def generated() -> dict[Path, dict]:
+    return {
+        **{
+            ROOT / "shared/heliospec/data/dashboards" / f"{name}.json": content
+            for name, content in dashboards().items()
+        },
+        ROOT / "grafana/provisioning/alerting/heliospec.json": alerts(),
+        **{ROOT / "docs/schemas" / f"{kind}.json": schema for kind, schema in schemas().items()},
+    }
+
+
+if __name__ == "__main__":
+    for path, content in generated().items():
+        path.write_text(json.dumps(content, indent=1, ensure_ascii=False) + "\n", encoding="utf-8")
