@@ -22,3 +22,6 @@ class Flag(enum.IntFlag):
     NO_CALIBRATION = 16384
     SHADOWBAND_ANGLE = 32768
     SKY_CHANGED = 65536
+
+    # pandas would take an iterable flag for a list, and refuse `frame["flags"] & Flag.CLOUD`.
+    __iter__ = None  # type: ignore[assignment]

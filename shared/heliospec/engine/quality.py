@@ -8,6 +8,8 @@ from heliospec.physics.grid import Array
 from heliospec.physics.retrieval import Retrieval, Solution
 
 OZONE_DU = (0.0, 900.0)
+# A little over what reaches the top of the atmosphere in January.
+GREATEST_DNI = 1450.0
 # AERONET's triplet test (Giles et al. 2019): the range of AOD within a minute.
 _TRIPLET, _TRIPLET_SHARE = 0.01, 0.015
 _SUN_MOVES_RADIANS = np.radians(0.25)

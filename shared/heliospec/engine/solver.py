@@ -79,6 +79,9 @@ class Solver:
             flags = np.where(day.hidden, Flag.NO_SUN.value, flags)
 
         sums, slopes = self._beam(day, solution, spectra, rows)
+        impossible = sums[:, 0] > quality.GREATEST_DNI
+        sums[impossible] = np.nan
+        flags[impossible] |= Flag.UNPHYSICAL.value
         found |= self._integrals.quantities(sums)
         # With the sun hidden the channels are at their noise, and the beam is known no better than its own size.
         found["dni_uncertainty"] = np.where(day.hidden, found["dni"], propagation.dni(budget, slopes, found["dni"]))

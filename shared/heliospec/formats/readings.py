@@ -12,7 +12,7 @@ from heliospec.errors import HeliospecError
 from heliospec.formats import arm, cells, eko, microtops, netcdf
 from heliospec.formats.ordering import Ordered
 from heliospec.formats.series import Series, Wanted, has_time
-from heliospec.formats.table import Table
+from heliospec.formats.table import NoHeaderError, Table
 from heliospec.quantities import WAVELENGTH, channel_column, is_reading_name
 from heliospec.spectra import channel_name
 from heliospec.variability import Variability
@@ -77,7 +77,7 @@ def reading_series(path: Path, options: FileOptions, problems: Problems) -> Seri
                 raise HeliospecError(f"{path}: two columns are named {name}")
             columns[name] = Wanted(place)
     if not any(map(channel_column, columns)):
-        raise HeliospecError(f"{path}: found no {wanted}")
+        raise NoHeaderError(f"{path}: found no {wanted}")
     return Series(table, columns)
 
 

@@ -1,0 +1,113 @@
+import os
+import signal
+import sys
+import uuid
+from contextlib import ExitStack, closing
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from heliospec_cli.main import main
+from tests.support import programs
+from tests.support.servers import Influx, Mosquitto, Service
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck))
+settings.load_profile("seeded")
+
+
+def lacking(what):
+    if os.environ.get("CI"):
+        pytest.fail(f"{what}; in CI that is a failure")
+    pytest.skip(what)
+
+
+def need(*names):
+    for name in names:
+        if not programs.available(name):
+            lacking(f"{name} is not installed")
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of outside data, with `field` and `reference` in it."""
+    folder = os.environ.get("HELIOSPEC_DATA")
+    if not folder:
+        lacking("HELIOSPEC_DATA does not name the folder of field and reference data")
+    return Path(folder).resolve()
+
+
+@pytest.fixture(scope="session")
+def mfrsr_file(data):
+    return data / "field" / "sgpmfrsr7nchE11.b1.20210329.070000.nc"
+
+
+@pytest.fixture(scope="session")
+def eko_file(data):
+    return data / "field" / "2023100609.CSV"
+
+
+@pytest.fixture
+def cli(capsys, monkeypatch, tmp_path):
+    """Runs the command in this process, in the test's folder. `fails` is what its one error line must hold."""
+    monkeypatch.chdir(tmp_path)
+    handler = signal.getsignal(signal.SIGTERM)
+
+    def run(*arguments, fails=None):
+        capsys.readouterr()
+        monkeypatch.setattr(sys, "argv", ["heliospec", *map(str, arguments)])
+        with pytest.raises(SystemExit) as stop:
+            main()
+        out, err = capsys.readouterr()
+        assert bool(stop.value.code) == (fails is not None), out + err
+        if fails is not None:
+            (line,) = (line for line in err.splitlines() if line.startswith("error"))
+            assert fails in line
+        return SimpleNamespace(out=out, err=err)
+
+    yield run
+    signal.signal(signal.SIGTERM, handler)
+
+
+@pytest.fixture
+def keep():
+    """Closes what it is given when the test ends."""
+    with ExitStack() as stack:
+        yield lambda thing: stack.enter_context(closing(thing))
+
+
+@pytest.fixture
+def run(keep, tmp_path):
+    """Starts a command as a process of its own."""
+    return lambda *arguments, **options: keep(Service(tmp_path, *arguments, **options).start())
+
+
+@pytest.fixture
+def broker(keep, tmp_path):
+    need("mosquitto")
+    return keep(Mosquitto(tmp_path / "mosquitto").start())
+
+
+@pytest.fixture(scope="session")
+def influx(tmp_path_factory):
+    need("influxd")
+    with closing(Influx(tmp_path_factory.mktemp("influx")).start()) as server:
+        yield server
+
+
+@pytest.fixture
+def store(influx):
+    """The [store] table for a database of this test's own."""
+    return {"url": influx.url, "database": f"t{uuid.uuid4().hex[:8]}"}
+
+
+@pytest.fixture
+def serve(run):
+    """Starts a worker and a writer, and waits until they are connected."""
+
+    def start(config):
+        services = [run(name, "--config", config) for name in ("work", "write")]
+        return [service.says("connected to") for service in services]
+
+    return start

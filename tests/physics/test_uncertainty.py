@@ -1,0 +1,72 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import heliospec
+from heliospec.engine import signals
+from heliospec.engine.setup import setup_for
+from heliospec.physics import uncertainty
+from tests.support import monte_carlo, samples
+
+READING = pd.DataFrame([samples.ONE_READING])
+
+
+@pytest.fixture
+def sn101(tmp_path):
+    return samples.instrument_in(tmp_path)
+
+
+def test_table_1_follows_from_its_inputs(sn101):
+    readings = {"time": samples.stamps(count=1), "irradiance_500": np.ones(1)}
+    errors = signals.calibrate(readings, setup_for(sn101, readings["time"]), sn101, np.zeros(1)).errors
+    np.testing.assert_allclose(100 * np.hypot(errors.each, errors.common)[0], monte_carlo.IRRADIANCE, atol=0.011)
+
+
+def test_table_2_follows_from_its_inputs(tmp_path):
+    # The paper's four aerosol channels. It neglects ozone, which adds 0.005 in quadrature at most.
+    instrument = samples.instrument_in(tmp_path, instrument={"model": samples.write_model(tmp_path / "m.toml", (420, 500, 675, 880))})
+    result = heliospec.reconstruct(READING, instrument, aod_nm=[420, 880]).isel(time=0)
+    at_air_mass_1 = [result[f"aod_{nm}_uncertainty"] / np.cos(np.radians(result.solar_zenith)) for nm in (420, 500, 675, 880)]
+    np.testing.assert_allclose(at_air_mass_1, [0.0232, 0.0168, 0.0131, 0.0141], atol=5e-4)
+
+
+def test_equations_7_to_10_give_the_papers_figures():
+    assert uncertainty.against_reference(8.3, -1.6, 10) == pytest.approx(13.0, abs=0.05)
+    assert uncertainty.against_reference(1.08, -0.94, 1) == pytest.approx(1.57, abs=0.005)
+
+
+def test_the_ozone_uncertainty_agrees_with_a_monte_carlo_run(sn101):
+    scatter, stated = monte_carlo.ozone_at_air_mass_1_5(sn101)
+    assert stated == pytest.approx(scatter, rel=0.15)
+
+
+@pytest.mark.parametrize(("own_pct", "common_pct"), [(0.5, 1.0), (1.0, 0.5)])
+def test_about_two_thirds_of_errors_lie_within_the_stated_uncertainty(reference, own_pct, common_pct):
+    shares = monte_carlo.coverage(reference.readings, reference.truth, reference.instrument, own_pct, common_pct)
+    assert all(0.60 <= share <= 0.76 for share in shares.values()), str(shares)
+
+
+def calibrated(instrument, own, common, **more):
+    channels = {nm: {"uncertainty_pct": own} for nm in samples.D2}
+    calibration = heliospec.Calibration(common_uncertainty_pct=common, channels=channels, **more)
+    return heliospec.reconstruct(READING, instrument.with_calibration(calibration), spectral_uncertainty=True).isel(time=0)
+
+
+def test_a_common_error_reaches_dni_whole_and_ozone_hardly(sn101):
+    common, own = calibrated(sn101, 0, 3, tied_to_sun="gueymard"), calibrated(sn101, 3, 0, tied_to_sun="gueymard")
+    assert float(common.dni_uncertainty / common.dni) == pytest.approx(0.031, abs=0.005)
+    assert common.ozone_du_uncertainty < own.ozone_du_uncertainty / 5
+
+
+def test_a_langley_calibration_moves_the_suns_term_from_aod_to_dni(sn101):
+    lamp, langley = calibrated(sn101, 0.2, 0.2), calibrated(sn101, 0.2, 0.2, tied_to_sun="gueymard")
+    assert lamp.aod_500_uncertainty > 0.011
+    assert langley.aod_500_uncertainty < 0.004
+    assert langley.dni_uncertainty > 1.3 * lamp.dni_uncertainty
+
+
+def test_the_spectrum_is_as_uncertain_as_its_channels_at_them_and_more_beyond(sn101):
+    result = calibrated(sn101, 0.6, 0.8)
+    relative = result.spectral_dni_uncertainty / result.spectral_dni
+    assert float(relative.sel(wavelength=500)) == pytest.approx(0.01, rel=0.1)
+    assert relative.sel(wavelength=1600) > 1.2 * relative.sel(wavelength=880)

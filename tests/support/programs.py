@@ -1,0 +1,110 @@
+"""The real servers: from PATH, else in containers, else unpacked from Debian's packages, which needs no root."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+from functools import cache
+from pathlib import Path
+
+CACHE = Path(__file__).parents[2] / ".cache" / "debian"
+PACKAGES = {"mosquitto": "mosquitto", "influxd": "influxdb"}
+IMAGES = {"mosquitto": "eclipse-mosquitto:2.0.22", "influxd": "influxdb:1.8.10"}
+
+
+def on_path(name):
+    return shutil.which(name, path=os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"], "/usr/sbin"]))
+
+
+def unpacked(name):
+    return shutil.which(name, path=os.pathsep.join(str(CACHE / "root/usr" / folder) for folder in ("bin", "sbin")))
+
+
+@cache
+def engine():
+    """A Docker engine whose containers can share this machine's loopback."""
+    import docker
+
+    if sys.platform != "linux" or not (os.environ.get("DOCKER_HOST") or Path("/var/run/docker.sock").exists()):
+        return None
+    try:
+        client = docker.from_env(timeout=10)
+        return client if client.ping() else None
+    except (docker.errors.DockerException, OSError):
+        return None
+
+
+def available(name):
+    return bool(on_path(name) or unpacked(name) or (name in IMAGES and engine()))
+
+
+def start(name, arguments, folder):
+    """Something with Popen's poll, kill and wait. Its log goes into the folder."""
+    program = on_path(name)
+    if not program and name in IMAGES and engine():
+        return Container(name, arguments, folder)
+    libraries = [] if program else [str(path) for top in ("usr/lib", "lib") for path in (CACHE / "root" / top).glob("*-linux-*")]
+    environment = os.environ | ({"LD_LIBRARY_PATH": os.pathsep.join(libraries)} if libraries else {})
+    with (folder / f"{name}.log").open("ab") as log:
+        return subprocess.Popen([program or unpacked(name), *map(str, arguments)], stdout=log, stderr=log, env=environment)
+
+
+class Container:
+    def __init__(self, name, arguments, folder):
+        shared = str(folder.parent)
+        self._container = engine().containers.run(
+            IMAGES[name],
+            list(map(str, arguments)),
+            entrypoint=name,
+            user=os.getuid(),
+            network_mode="host",
+            volumes={shared: {"bind": shared, "mode": "rw"}},
+            detach=True,
+        )
+
+    def poll(self):
+        if self._container:
+            self._container.reload()
+        return None if self._container and self._container.status in ("created", "running") else 1
+
+    def kill(self):
+        if self._container:
+            self._container.remove(force=True)
+        self._container = None
+
+    def wait(self, timeout=None):
+        return 1
+
+
+def fetch(packages):
+    """Unpack the packages, and whatever they need that this machine lacks."""
+    for folder in ("lists/partial", "cache/archives/partial", "debs"):
+        (CACHE / folder).mkdir(parents=True, exist_ok=True)
+    options = [f"Dir::State::Lists={CACHE / 'lists'}", f"Dir::Cache={CACHE / 'cache'}", "Debug::NoLocking=1"]
+    apt = ["apt-get", *(f"-o{option}" for option in options)]
+
+    def run(*command):
+        return subprocess.run(command, cwd=CACHE / "debs", capture_output=True, text=True, check=True).stdout
+
+    run(*apt, "update")
+    needed = re.findall(r"^Inst (\S+)", run(*apt, "install", "--simulate", "--no-install-recommends", *packages), re.M)
+    run(*apt, "download", *{*packages, *needed})
+    for deb in (CACHE / "debs").glob("*.deb"):
+        run("dpkg-deb", "--extract", deb, CACHE / "root")
+
+
+def prepare():
+    if engine():
+        for name in (name for name in IMAGES if not on_path(name)):
+            engine().images.pull(IMAGES[name])
+    elif missing := [package for name, package in PACKAGES.items() if not available(name)]:
+        print(f"Getting Debian's {' and '.join(missing)} into {CACHE}")
+        try:
+            fetch(missing)
+        except (OSError, subprocess.CalledProcessError) as error:
+            print(f"That failed, so the tests that need them cannot run: {getattr(error, 'stderr', error)}")
+
+
+if __name__ == "__main__":
+    prepare()

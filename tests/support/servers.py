@@ -1,0 +1,244 @@
+"""Servers and services as real processes on free loopback ports. The benchmarks use them too."""
+
+import getpass
+import json
+import os
+import random
+import socket
+import subprocess
+import sys
+import threading
+import time
+import urllib.parse
+import urllib.request
+from contextlib import suppress
+
+import paho.mqtt.client as mqtt
+
+from tests.support import programs
+
+_TAKEN = set()
+
+
+def free_port():
+    """Below the range that outgoing connections use, so that a server which is killed gets its port back."""
+    worker = int(os.environ.get("PYTEST_XDIST_WORKER", "gw9")[2:]) % 10
+    while True:
+        port = 20_000 + 1000 * worker + random.SystemRandom().randrange(1000)
+        with suppress(OSError), socket.create_server(("127.0.0.1", port)):
+            if port not in _TAKEN:
+                _TAKEN.add(port)
+                return port
+
+
+def until(condition, what="a condition", timeout=90):
+    """The condition's first true value. The limit only keeps a broken test from hanging."""
+    deadline = time.monotonic() + timeout
+    while not (value := condition()):
+        assert time.monotonic() < deadline, f"gave up waiting for {what}"
+        time.sleep(0.05)
+    return value
+
+
+def listening(port):
+    with suppress(OSError), socket.create_connection(("127.0.0.1", port), 1):
+        return True
+    return False
+
+
+class Server:
+    def __init__(self, program, folder):
+        self.program, self.folder, self.port = program, folder, free_port()
+        folder.mkdir(parents=True, exist_ok=True)
+        self.config = folder / "server.conf"
+
+    def start(self):
+        self.process = programs.start(self.program, ["-config" if self.program == "influxd" else "-c", self.config], self.folder)
+        until(lambda: self.process.poll() is not None or listening(self.port), self.program)
+        assert self.process.poll() is None, (self.folder / f"{self.program}.log").read_text()
+        return self
+
+    def close(self):
+        self.process.kill()
+        self.process.wait()
+
+
+class Mosquitto(Server):
+    def __init__(self, folder, settings=""):
+        super().__init__("mosquitto", folder)
+        self.url = f"mqtt://127.0.0.1:{self.port}"
+        self.config.write_text(f"allow_anonymous true\nset_tcp_nodelay true\n{settings}\nlistener {self.port} 127.0.0.1\n")
+
+
+class NetworkMosquitto(Server):
+    """With the configuration that `heliospec init` wrote, moved from the container's paths and ports to ours."""
+
+    def __init__(self, folder, network):
+        super().__init__("mosquitto", folder)
+        self.url, self.certificate_port = f"mqtts://localhost:{self.port}", free_port()
+        text = (network / "mosquitto" / "mosquitto.conf").read_text()
+        for theirs, ours in {
+            "/mosquitto/config": network / "mosquitto",
+            "/mosquitto/data": folder,
+            "listener 8883": f"listener {self.port} 127.0.0.1",
+            "listener 8884": f"listener {self.certificate_port} 127.0.0.1",
+        }.items():
+            assert theirs in text
+            text = text.replace(theirs, str(ours))
+        self.config.write_text(f"user {getpass.getuser()}\n{text}")
+
+
+class Influx(Server):
+    def __init__(self, folder, http=""):
+        super().__init__("influxd", folder)
+        self.url = f"http://127.0.0.1:{self.port}"
+        # Debian's build has the second key in place of the first.
+        self.config.write_text(
+            f'reporting-disabled = true\nreporting-enabled = false\nbind-address = "127.0.0.1:{free_port()}"\n'
+            f'[meta]\ndir = "{folder}/meta"\n[monitor]\nstore-enabled = false\n'
+            f'[data]\ndir = "{folder}/data"\nwal-dir = "{folder}/wal"\nquery-log-enabled = false\n'
+            f'[http]\nbind-address = "127.0.0.1:{self.port}"\nlog-enabled = false\n{http}\n'
+        )
+
+    def ask(self, statement, database="heliospec", **login):
+        """InfluxDB's own answer to one statement, by a route that shares no code with the product."""
+        form = urllib.parse.urlencode({"db": database, "q": statement, "epoch": "ms"}).encode()
+        with urllib.request.urlopen(f"{self.url}/query?{urllib.parse.urlencode(login)}", form, 120) as answer:
+            return json.load(answer)["results"][0]
+
+    def rows(self, statement, database="heliospec", **login):
+        result = self.ask(statement, database, **login)
+        assert "error" not in result or "database not found" in result["error"], result["error"]
+        return [
+            dict(zip(series["columns"], values, strict=True)) | series.get("tags", {})
+            for series in result.get("series", [])
+            for values in series["values"]
+        ]
+
+    def count(self, measurement, database="heliospec"):
+        return sum(row["count"] for row in self.rows(f'SELECT count("format") FROM "{measurement}"', database))
+
+
+def nats_cluster(folder):
+    """Three nodes, not yet started. `port` is each one's MQTT port."""
+    nodes = [Server("nats-server", folder / f"node{number}") for number in range(3)]
+    routes = [f"127.0.0.1:{free_port()}" for _ in nodes]
+    for node, route in zip(nodes, routes, strict=True):
+        node.url = f"mqtt://127.0.0.1:{node.port}"
+        node.config.write_text(
+            f'server_name: {node.folder.name}\nlisten: "127.0.0.1:{free_port()}"\nmax_payload: 8MB\n'
+            f'jetstream {{ store_dir: "{node.folder}" }}\nmqtt {{ listen: "127.0.0.1:{node.port}" }}\n'
+            f'cluster {{ name: heliospec, listen: "{route}", routes: {json.dumps([f"nats://{other}" for other in routes])} }}\n'
+        )
+    return nodes
+
+
+class Service:
+    """One `heliospec` command."""
+
+    def __init__(self, folder, *arguments, environment=None):
+        self.command = [sys.executable, "-m", "heliospec_cli", *map(str, arguments)]
+        self.environment = os.environ | (environment or {})
+        self.log_path = folder / f"{arguments[0]}-{random.SystemRandom().randrange(10**6)}.log"
+
+    def start(self):
+        with self.log_path.open("ab") as log:
+            self.process = subprocess.Popen(self.command, stdout=log, stderr=log, env=self.environment)
+        return self
+
+    @property
+    def log(self):
+        return self.log_path.read_text()
+
+    def says(self, words, times=1):
+        until(lambda: self.log.count(words) >= times or self.process.poll() is not None, f"{words!r} in {self.log_path}")
+        assert self.log.count(words) >= times, self.log
+        return self
+
+    def finishes(self, timeout=240):
+        assert self.process.wait(timeout) == 0, self.log
+        assert "Traceback" not in self.log
+        return self
+
+    def close(self):
+        self.process.kill()
+        self.process.wait()
+
+
+class Client:
+    """A plain paho client that keeps what it hears."""
+
+    def __init__(self, port, *filters, login=None, ca_file=None):
+        self.heard, self.refusal, ready = [], None, threading.Event()
+        self.paho = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2)
+        if login:
+            self.paho.username_pw_set(*login)
+        if ca_file:
+            self.paho.tls_set(ca_file)
+
+        def connected(client, _data, _flags, code, _properties):
+            self.refusal = str(code) if code.is_failure else None
+            if self.refusal or not filters:
+                ready.set()
+            else:
+                client.subscribe([(topic, 1) for topic in filters])
+
+        self.paho.on_connect, self.paho.on_subscribe = connected, lambda *_: ready.set()
+        self.paho.on_message = lambda _client, _data, message: self.heard.append((message.topic, message.payload))
+        self.paho.connect("127.0.0.1", port)
+        self.paho.loop_start()
+        assert ready.wait(30)
+
+    def send(self, topic, payload):
+        self.paho.publish(topic, payload if isinstance(payload, bytes) else json.dumps(payload), 1).wait_for_publish(30)
+
+    def of(self, ending):
+        return [json.loads(payload) for topic, payload in list(self.heard) if topic.endswith(ending)]
+
+    def close(self):
+        self.paho.disconnect()
+        self.paho.loop_stop()
+
+
+class Link:
+    """A TCP relay to a port on this machine. While it is cut, it swallows what it is given, as a dead link does."""
+
+    def __init__(self, port):
+        self._target, self.port, self.is_cut, self._sockets = port, free_port(), False, []
+        self._listener = socket.create_server(("127.0.0.1", self.port))
+        threading.Thread(target=self._accept, daemon=True).start()
+
+    def _accept(self):
+        with suppress(OSError):
+            while near := self._listener.accept()[0]:
+                try:
+                    far = socket.create_connection(("127.0.0.1", self._target))
+                except OSError:
+                    near.close()
+                    continue
+                self._sockets += [near, far]
+                for pair in ((near, far), (far, near)):
+                    pair[0].setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+                    threading.Thread(target=self._relay, args=pair, daemon=True).start()
+
+    def _relay(self, source, sink):
+        with suppress(OSError):
+            while data := source.recv(1 << 16):
+                if not self.is_cut:
+                    sink.sendall(data)
+        with suppress(OSError):
+            sink.shutdown(socket.SHUT_RDWR)
+
+    def mend(self):
+        """The old connections have lost bytes, so they end."""
+        sockets, self._sockets = self._sockets, []
+        for one in sockets:
+            with suppress(OSError):
+                one.shutdown(socket.SHUT_RDWR)
+            one.close()
+        self.is_cut = False
+
+    def close(self):
+        self._listener.shutdown(socket.SHUT_RDWR)
+        self._listener.close()
+        self.mend()
