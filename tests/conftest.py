@@ -1,4 +1,5 @@
 import os
+import re
 import signal
 import sys
 import uuid
@@ -62,7 +63,7 @@ def cli(capsys, monkeypatch, tmp_path):
         out, err = capsys.readouterr()
         assert bool(stop.value.code) == (fails is not None), out + err
         if fails is not None:
-            (line,) = (line for line in err.splitlines() if line.startswith("error"))
+            (line,) = (line for line in err.splitlines() if re.match(r"(\S+Z )?error", line))
             assert fails in line
         return SimpleNamespace(out=out, err=err)
 

@@ -30,10 +30,10 @@ class Courier:
         self._place = settings.sites[site].model_dump(include={"latitude", "longitude"})
         self._topic = topics.Topic(topics.LIVE, site, name, "status")
         will = codec.encode(Status(online=False, **self._place))
-        self._bus = Bus(settings.need_broker(), f"{site}.{name}", (str(self._topic), will))
+        self._bus = Bus(settings.need_broker(), f"{name}@{site}", (str(self._topic), will))
         self._sites: set[str] = set()
         self._listen(site)
-        self._window = Window()
+        self._window = Window(sum(entry.source is not None for entry in settings.instruments.values()))
         self._fresh: deque[Entry] = deque(maxlen=_MOST_FRESH)
         self._swept = _START
         self._finishing = False

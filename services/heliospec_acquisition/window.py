@@ -1,24 +1,32 @@
 """How many readings may be on their way, and when to give one up and send it again."""
 
-_FIRST_SIZE, _LEAST, _MOST = 32, 8, 400
+_FIRST_SIZE, _LEAST = 32, 8
+# For a whole station. Mosquitto by default queues 1,000 messages for a subscriber, and drops the rest.
+_MOST = 800
+_OVERTAKEN_S = 0.5
 _PATIENCE_S = (3.0, 60.0)
 
 
 class Window:
     """Grows with each receipt. Halves when readings go unanswered, and if nothing is answered waits twice as long."""
 
-    def __init__(self) -> None:
-        self.size = _FIRST_SIZE
+    def __init__(self, instruments: int = 1) -> None:
+        self._most = max(_MOST // instruments, _LEAST)
+        self._size: float = min(_FIRST_SIZE, self._most)
         self._sent: dict[int, float] = {}
         self._round_trip_s = 0.0
         self._silences = 0
-        self._answered = self._shrunk = float("-inf")
+        self._answered = self._shrunk = self._newest_answered = float("-inf")
 
     def __contains__(self, time_us: int) -> bool:
         return time_us in self._sent
 
     def __len__(self) -> int:
         return len(self._sent)
+
+    @property
+    def size(self) -> int:
+        return int(self._size)
 
     @property
     def room(self) -> int:
@@ -45,20 +53,23 @@ class Window:
         sent = [at for moment in time_us if (at := self._sent.pop(moment, None)) is not None]
         if sent:
             self._round_trip_s += 0.2 * (now - max(sent) - self._round_trip_s)
-            self.size = min(self.size + len(sent), _MOST)
+            self._newest_answered = max(sent)
+            # Doubling in each round trip, but cautiously for a while after a loss.
+            self._size = min(self._size + len(sent) / (16 if now - self._shrunk < 10 else 1), self._most)
         self._silences, self._answered = 0, now
 
     def expire(self, now: float) -> None:
         patience = self.patience_s
         overdue = []
         for moment, at in self._sent.items():
-            if now - at < patience:
+            # The chain keeps order, so a reading that a later one has overtaken is lost.
+            if now - at < (_OVERTAKEN_S if at < self._newest_answered else patience):
                 break
             overdue.append(moment)
         for moment in overdue:
             del self._sent[moment]
-        if overdue and now - self._shrunk >= patience:
-            self.size, self._shrunk = max(self.size // 2, _LEAST), now
+        if overdue and now - self._shrunk >= (patience if self._silences else 2 * _OVERTAKEN_S):
+            self._size, self._shrunk = max(self._size / 2, _LEAST), now
             self._silences += now - self._answered >= patience
 
     def reset(self) -> None:

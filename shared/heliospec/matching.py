@@ -61,9 +61,9 @@ def shift_warning(ours: Signal, theirs: Signal, window: int, floor: float) -> st
         rows, their_rows = nearest(mine.time_us, stamps + minutes * times.MINUTE, window)
         a, b = mine.values[rows], values[their_rows]
         a, b = a[np.maximum(a, b) > floor], b[np.maximum(a, b) > floor]
-        if len(a) >= 30 and b.std() > 0 and b.mean() > 0:
+        if len(a) >= 30 and b.std() > 0 and min(a.mean(), b.mean()) > 0:
             # Against their own spread, and after scaling: a wrong calibration is not a wrong clock.
-            fits[minutes] = (float(np.std(a - b * a.mean() / b.mean()) / b.std()), len(a))
+            fits[minutes] = (float(np.std(a * b.mean() / a.mean() - b) / b.std()), len(a))
     most = max((count for _, count in fits.values()), default=0)
     scatter = {minutes: value for minutes, (value, count) in fits.items() if count >= most / 2}
     best = min(scatter, key=scatter.__getitem__, default=0)

@@ -114,4 +114,10 @@ def test_the_window_backs_off_in_silence_and_opens_on_receipts():
     assert (patience, sizes) == ([3, 6, 12, 24, 48, 60, 60], [32, 16, 8, 8, 8, 8, 8])
     window.sent(1, now)
     window.answered([1], now + 0.1)
-    assert (window.patience_s, window.size) == (3, 9)
+    assert window.patience_s == 3
+    window.sent(2, now + 20)
+    window.sent(3, now + 20.1)
+    window.answered([3], now + 20.2)
+    assert window.size == 9
+    window.expire(now + 21)
+    assert 2 not in window

@@ -21,6 +21,7 @@ from heliospec.store import Store, open_store
 from heliospec.store.base import Measurement
 
 When: TypeAlias = str | datetime | None
+_PAGE = 10_000
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,7 @@ class Archive:
 
     def __init__(self, station: Station, instrument: Instrument, store: Store) -> None:
         self.station, self.instrument, self.store = station, instrument, store
-        self._page = 200 if instrument.model.spectrometer else 10_000
+        self._page = _PAGE // 50 if instrument.model.spectrometer else _PAGE
         self._at_site: dict[str, Instrument] = {}
 
     def count(self, span: Span) -> int:

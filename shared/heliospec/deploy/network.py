@@ -4,12 +4,14 @@ import os
 import re
 import secrets
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import jinja2
 import tomli_w
 
+from heliospec import times
 from heliospec.config import toml
 from heliospec.config.settings import Settings, Site
 from heliospec.deploy import certificates, mosquitto
@@ -69,7 +71,7 @@ class Network:
         self._create("config/ca.crt", lambda: self._authority.certificate, public=True)
         self._render("mosquitto/mosquitto.conf", "mosquitto.conf")
         self._render("config/network.toml", "network.toml", public=True)
-        (self.folder / "config" / "calibrations").mkdir(exist_ok=True)
+        self._public_folder(self.folder / "config" / "calibrations")
         for role, rules in mosquitto.ROLES.items():
             self._account(role, rules)
         for name in (*mosquitto.ROLES, "simulated", *_STACK_SECRETS):
@@ -110,13 +112,15 @@ class Network:
         station["broker"]["password_file"] = "../secrets/simulated"
         station |= {"state_dir": "../state", "sites": _SIMULATED, "instruments": {}}
         for site, place in _SIMULATED.items():
-            self._register(site, place, [f"{site}-1"], "solarsim-d2", calibrated=False)
+            self._register(site, place, [f"{site}-1"], "solarsim-d2")
+            made = {"method": "simulated", "measured": times.to_datetime((times.now() // times.DAY - 10) * times.DAY)}
+            self._create(f"config/calibrations/{site}-1/simulated.toml", partial(tomli_w.dumps, made), public=True)
             source = {"driver": "simulator", "history_hours": 48}
             station["instruments"][f"{site}-1"] = {"site": site, "model": "solarsim-d2", "source": source}
         self._create("config/simulated.toml", lambda: tomli_w.dumps(station), public=True)
 
     def _register(
-        self, site: str, place: dict[str, float], instruments: list[str], model: str, calibrated: bool = True
+        self, site: str, place: dict[str, float], instruments: list[str], model: str
     ) -> Settings:
         """Add what the network's configuration lacks, after checking all of it."""
         path = self.folder / "config" / "network.toml"
@@ -138,10 +142,8 @@ class Network:
             raise HeliospecError(f"{site} is in {path} with another position; change it there, or choose another id")
         for name in dict.fromkeys(instruments):
             if name not in settings.instruments:
-                entry = {"site": site, "model": model}
-                if calibrated:
-                    entry["calibration"] = f"calibrations/{name}"
-                    (path.parent / entry["calibration"]).mkdir(exist_ok=True)
+                entry = {"site": site, "model": model, "calibration": f"calibrations/{name}"}
+                self._public_folder(path.parent / entry["calibration"])
                 self._append("config/network.toml", _table("instruments", name, entry))
         return toml.load(path, Settings)
 
@@ -181,6 +183,11 @@ class Network:
                 path.parent.chmod(0o755)
             self.changed.add(name)
         return read_text(path)
+
+    def _public_folder(self, path: Path) -> None:
+        if not path.exists():
+            path.mkdir()
+            path.chmod(0o755)
 
     def _add(self, name: str, mark: str, text: str) -> None:
         """Append the text, unless a line starts with its mark."""

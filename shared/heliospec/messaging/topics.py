@@ -1,7 +1,7 @@
 """heliospec/v1/<site>/<instrument>/<kind>, and which service takes which instrument."""
 
+import hashlib
 import re
-import zlib
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
@@ -42,6 +42,11 @@ def every(kind: str, instrument: str = "+", root: str = LIVE) -> str:
     return f"{root}/+/{instrument}/{kind}"
 
 
+@lru_cache(maxsize=1 << 16)
+def _hash(instrument: str) -> int:
+    return int.from_bytes(hashlib.sha256(instrument.encode()).digest()[:8])
+
+
 @dataclass(frozen=True)
 class Shard:
     """The `number`th of `count` shares of the instruments, from 1."""
@@ -57,7 +62,7 @@ class Shard:
         return cls(int(match[1]), int(match[2]))
 
     def owns(self, instrument: str) -> bool:
-        return zlib.crc32(instrument.encode()) % self.count == self.number - 1
+        return _hash(instrument) % self.count == self.number - 1
 
     def name(self, service: str) -> str:
         return service if self.count == 1 else f"{service}-{self.number}-of-{self.count}"

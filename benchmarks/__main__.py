@@ -1,0 +1,34 @@
+"""Speed, memory and disk, each beside its baseline from the same run. docs/performance.md explains the figures."""
+
+import argparse
+import os
+import platform
+import tempfile
+from pathlib import Path
+
+from benchmarks import chain, compute, files, station, storage
+from tests.support import programs
+
+PARTS = {
+    "batch": compute.batch,
+    "single": compute.single,
+    "chain": chain.throughput,
+    "latency": chain.latency,
+    "year": files.year,
+    "station": station.memory,
+    "disk": storage.disk,
+    "dashboards": storage.dashboards,
+}
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)}; by default all, in about 15 minutes")
+chosen = parser.parse_args().parts
+if unknown := set(chosen) - set(PARTS):
+    parser.error(f"no such part: {', '.join(unknown)}")
+programs.prepare()
+print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
+for name in chosen or PARTS:
+    print(f"\n{name}: {PARTS[name].__doc__}", flush=True)
+    with tempfile.TemporaryDirectory() as folder:
+        for line in PARTS[name](Path(folder)):
+            print(f"  {line}", flush=True)

@@ -1,0 +1,74 @@
+"""The Compose stack as plain processes: its own commands, environment and configuration, at our paths and ports."""
+
+import json
+import re
+import time
+from contextlib import ExitStack, closing, contextmanager
+from types import SimpleNamespace
+
+import yaml
+
+from heliospec.deploy.network import Network
+from tests.support.samples import ROOT
+from tests.support.servers import Influx, NetworkMosquitto, Service, until
+
+COMPOSE = yaml.safe_load((ROOT / "docker-compose.yml").read_text())
+DASHBOARDS = {path.stem: json.loads(path.read_text()) for path in sorted((ROOT / "shared/heliospec/data/dashboards").glob("*.json"))}
+
+
+@contextmanager
+def running_stack(folder):
+    network = Network(folder / "network")
+    network.initialise([])
+    network.add_simulated()
+    secrets = dict(line.split("=") for line in (network.folder / ".env").read_text().split())
+    with ExitStack() as stack:
+        broker = stack.enter_context(closing(NetworkMosquitto(folder / "mosquitto", network.folder).start()))
+        # InfluxDB 1, with users where the stack's InfluxDB 2 has authorizations.
+        influx = stack.enter_context(closing(Influx(folder / "influx", "auth-enabled = true").start()))
+        influx.ask("CREATE USER admin WITH PASSWORD 'admin' WITH ALL PRIVILEGES")
+        influx.ask("CREATE DATABASE heliospec", u="admin", p="admin")
+        for user, rights in (("heliospec", "ALL"), ("grafana", "READ")):
+            password = secrets[f"INFLUXDB_{user.upper()}_SECRET"]
+            influx.ask(f"CREATE USER {user} WITH PASSWORD '{password}'; GRANT {rights} ON heliospec TO {user}", u="admin", p="admin")
+        places = {
+            "/etc/heliospec": network.folder / "config",
+            "/var/lib/heliospec": folder / "state",
+            "mqtts://mosquitto:8883": broker.url,
+            "http://influxdb:8086": influx.url,
+        }
+
+        def ours(text):
+            for theirs, here in places.items():
+                text = text.replace(theirs, str(here))
+            return re.sub(r"\$\{(\w+):\?[^}]*\}", lambda match: secrets[match[1]], text)
+
+        def start(service, command):
+            environment = {name: ours(value) for name, value in COMPOSE["services"][service]["environment"].items()}
+            return stack.enter_context(closing(Service(folder, *map(ours, command), environment=environment).start()))
+
+        names = ("reconstruction", "writer", "simulated")
+        services = {name: start(name, COMPOSE["services"][name]["command"]).says("connected to") for name in names}
+        reader = {"u": "grafana", "p": secrets["INFLUXDB_GRAFANA_SECRET"]}
+
+        def rows(statement):
+            return influx.rows(statement, **reader)
+
+        until(lambda: sum(row["count"] for row in rows('SELECT count("format") FROM "result"')) > 3 * 2880 + 3, "the history", 240)
+        until(lambda: [row["last"] <= 1 for row in rows('SELECT last("backlog") FROM "status" GROUP BY *')] == [True] * 3)
+        yield SimpleNamespace(influx=influx, reader=reader, rows=rows, start=start, services=services, secrets=secrets, folder=network.folder)
+
+
+def expanded(query, seconds=2 * 86400, site="sim-golden", instrument="sim-golden-1", interval="2m", end_ms=None):
+    """A query as Grafana sends it."""
+    end_ms = end_ms or int(time.time() * 1000)
+    values = {
+        "$timeFilter": f"time >= {end_ms - 1000 * seconds}ms and time <= {end_ms}ms",
+        "$__interval": interval,
+        "$site": site.replace("-", r"\-"),
+        "$instrument": instrument.replace("-", r"\-"),
+    }
+    for name, value in values.items():
+        query = query.replace(name, value)
+    assert not re.search(r"\$\w", query), query
+    return query
