@@ -18,8 +18,9 @@ from heliospec.store.base import SpectrumThinner
 log = logging.getLogger(__name__)
 
 BATCH = 1000
-# Each write costs the store a sync to disk, so results are gathered for this long.
-_GATHER_S = 0.05
+# Each write costs the store a sync to disk, so results are gathered for this long, or up to this many. It also
+# keeps the store's work out of the moment after each mark, when subscribers are waiting for their spectra.
+_GATHER_S, _ENOUGH = 0.15, 256
 _RETRY_S = (0.25, 15.0)
 _CHECK_S = 30
 # While the store is away, more than this is left to the stations, which send it again.
@@ -39,6 +40,8 @@ class Writer:
         self.problem: str | None = None
 
     def accept(self, messages: list[tuple[Topic, bytes]]) -> None:
+        if messages and not (self._records or self._statuses):
+            self._not_before = max(self._not_before, time.monotonic() + _GATHER_S)
         for topic, payload in messages:
             try:
                 if topic.kind == "status":
@@ -68,7 +71,7 @@ class Writer:
 
     def flush(self, at_once: bool = False) -> None:
         now = time.monotonic()
-        hurry = (at_once or len(self._records) >= BATCH) and self.problem is None
+        hurry = (at_once or len(self._records) >= _ENOUGH) and self.problem is None
         if (now < self._not_before and not hurry) or not (self._records or self._statuses or now >= self._next_check):
             return
         try:
@@ -85,7 +88,7 @@ class Writer:
         if self.problem:
             log.info("the store is back")
         self.problem, self._retry_s = None, _RETRY_S[0]
-        self._not_before, self._next_check = now + _GATHER_S, now + _CHECK_S
+        self._next_check = now + _CHECK_S
 
     def _write(self) -> None:
         if not self._records and not self._statuses:

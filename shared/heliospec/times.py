@@ -43,7 +43,7 @@ def iso(time_us: int) -> str:
 
 
 def iso_array(time_us: Array) -> list[str]:
-    if (time_us % SECOND).any():
+    if len(time_us) < 8 or (time_us % SECOND).any():
         return [iso(moment) for moment in time_us.tolist()]
     stamps: list[str] = np.datetime_as_string((time_us // SECOND).view("M8[s]"), timezone="UTC").tolist()
     return stamps

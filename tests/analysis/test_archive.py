@@ -51,7 +51,7 @@ def archive(request, tmp_path, monkeypatch):
     with closing(open_store(read_settings(config), create=True)) as opened:
         writer = Writer(opened, lambda *_: None, 60)
         writer.accept([(topics.parse(topic), payload) for topic, payload in answers if topic.endswith("result")])
-        writer.flush()
+        writer.flush(at_once=True)
 
     def read(kind):
         return heliospec.read_stored(heliospec.load_station(config), kind=kind)

@@ -86,7 +86,7 @@ def test_real_pyrheliometer_files(data, name, column, rows, first, peak):
 
 
 def test_a_bsrn_file(tmp_path):
-    lines = ["*U0001", " 21  6 2025  1", "*U0004", " -1 -1 -1", " 13  2", "Address", "1 2", "3 4", " 136.815 186.944  491 06610", " -1 -1 -1", "  0  0", "*U0100"]
+    lines = ["*U0001", " 21  6 2025  1", "*U0004", " -1 -1 -1", " 13  2", "Address", "XXX".ljust(21) + "XXX", "XXX".ljust(16) + "XXX", " 136.815 186.944  491 06610", " -1 -1 -1", "  0  0", "*U0100"]
     lines += [f"{21:3d}{minute:6d}{900:6d}{0.5:7.1f}{1:5d}{1:5d}{dni:7d}{0.5:6.1f}{1:5d}{1:5d}\n{100:15d}{0.5:7.1f}{1:5d}{1:5d}{300:7d}{0.5:6.1f}{1:5d}{1:5d}{20.0:9.1f}{50.0:6.1f}{960:5d}" for minute, dni in ((720, 850), (721, -999))]
     (tmp_path / "pay0625.dat").write_text("\n".join(lines) + "\n")
     found = references.read_dni(tmp_path / "pay0625.dat", FileOptions(), None)

@@ -76,7 +76,7 @@ def receipts(sent):
 def test_a_bad_point_is_isolated(bench, status, message):
     server, writer, sent = bench
     server.answer = lambda body: "dni=666" in body and (status, message, {})
-    writer.flush()
+    writer.flush(at_once=True)
     assert len(receipts(sent)) == len(server.stored) == 19
     assert [(m["time"], m["permanent"]) for kind, m in sent if kind == "rejected"] == [("2025-06-21T17:00:05Z", True)]
     assert server.logins == {"Token s3cr3t"}
@@ -85,7 +85,7 @@ def test_a_bad_point_is_isolated(bench, status, message):
 def test_a_batch_that_is_too_large_is_split(bench):
     server, writer, sent = bench
     server.answer = lambda body: len(body) > 1500 and (413, "", {})
-    writer.flush()
+    writer.flush(at_once=True)
     assert len(receipts(sent)) == len(server.stored) == 20
 
 
@@ -96,7 +96,7 @@ def test_a_batch_that_is_too_large_is_split(bench):
 def test_what_may_pass_is_retried_and_never_receipted(bench, caplog, monkeypatch, status, message):
     server, writer, sent = bench
     server.answer = lambda _: (status, message, {})
-    writer.flush()
+    writer.flush(at_once=True)
     assert not sent
     assert str(status) in writer.problem
     assert "s3cr3t" not in caplog.text
@@ -110,7 +110,7 @@ def test_retry_after_is_obeyed(bench, monkeypatch):
     server, writer, sent = bench
     server.answer, now = lambda _: (429, "", {"Retry-After": "120"}), time.monotonic()
     monkeypatch.setattr(time, "monotonic", lambda: now)
-    writer.flush()
+    writer.flush(at_once=True)
     server.answer, now = lambda _: None, now + 119
     writer.flush()
     assert not sent

@@ -1,5 +1,7 @@
 """An instrument that answers a request with one line, on a serial port or through a gateway."""
 
+import os
+import select
 import time
 from contextlib import suppress
 
@@ -33,6 +35,8 @@ class Exchange:
         self._source, self._protocol, self._context, self._line = source, protocol, context, line
         self._request = wire.request(protocol, source.address)
         self._terminator = protocol.terminator.encode("latin-1")
+        self._selectable = source.port.startswith("socket://") or (os.name == "posix" and "://" not in source.port)
+        self._unread = b""
 
     def ask(self) -> dict[str, float]:
         try:
@@ -56,19 +60,24 @@ class Exchange:
         patience = None if source.port.startswith("rfc2217") else source.timeout_s
         return serial.serial_for_url(
             source.port, source.baud_rate, source.data_bits, source.parity, source.stop_bits,
-            timeout=_READ_S, write_timeout=patience, exclusive=True,
+            timeout=0 if self._selectable else _READ_S, write_timeout=patience, exclusive=True,
         )  # fmt: skip
+
+    def _receive(self, port: serial.Serial, wait_s: float) -> bytes:
+        """All that has come, after waiting for the first of it. pyserial's own read_until goes byte by byte."""
+        if not self._selectable:
+            return port.read(port.in_waiting or (wait_s > 0))
+        return port.read(_LONGEST_REPLY) if select.select([port.fileno()], [], [], wait_s)[0] else b""
 
     def _discard(self, port: serial.Serial) -> None:
         """Whatever has come since the last poll answers no request of this one."""
-        stale = bytearray()
-        while (waiting := port.in_waiting) and len(stale) < _LONGEST_REPLY:
-            stale += port.read(waiting)
+        stale = b""
+        while len(stale) < _LONGEST_REPLY and (more := self._receive(port, 0)):
+            stale += more
+        self._unread = b""
         if stale:
-            self._context.trace(False, bytes(stale))
-            self._context.report(
-                "late", f"{len(stale)} bytes came between polls, as a late reply does, and were dropped"
-            )
+            self._context.trace(False, stale)
+            self._context.report("late", f"{len(stale)} bytes came between polls, as a late reply does, and were dropped")
 
     def _reply(self, port: serial.Serial) -> dict[str, float]:
         deadline = time.monotonic() + self._source.timeout_s
@@ -92,9 +101,11 @@ class Exchange:
         raise PollError("silence", f"no reply on {self._source.port} within {self._source.timeout_s:g} s")
 
     def _read_line(self, port: serial.Serial, deadline: float) -> bytes:
-        line = bytearray()
-        while not line.endswith(self._terminator) and len(line) < _LONGEST_REPLY and time.monotonic() < deadline:
-            line += port.read_until(self._terminator[-1:], _LONGEST_REPLY)
-        if line:
-            self._context.trace(False, bytes(line))
-        return bytes(line)
+        while self._terminator not in self._unread and len(self._unread) < _LONGEST_REPLY:
+            if (left := deadline - time.monotonic()) <= 0:
+                break
+            self._unread += self._receive(port, left)
+        line, end, self._unread = self._unread.partition(self._terminator)
+        if line or end:
+            self._context.trace(False, line + end)
+        return line + end

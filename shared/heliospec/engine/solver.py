@@ -100,7 +100,8 @@ class Solver:
         sources = propagation.slant_aod(solution, budget, basis, columns)
         variance = np.einsum("snw,snw->nw", sources, sources)
         if self._circumsolar is not None:
-            shape = self._library.coefficients(retrieval.aerosol_depths(solution))[:, : len(self._circumsolar)]
+            shape = self._library.separate(retrieval.aerosol_depths(solution), mass.ozone, mass.ozone).coefficients
+            shape = shape[:, : len(self._circumsolar)]
             scattered_in = np.clip(shape @ self._circumsolar[:, columns], 0, np.maximum(slant, 0))
             slant, variance = slant + scattered_in, variance + (0.5 * scattered_in) ** 2
         aod, aod_error = slant / mass.aerosol[:, None], np.sqrt(variance) / mass.aerosol[:, None]

@@ -47,7 +47,7 @@ def trimmed(cells: list[str]) -> list[str]:
 
 def number(cell: str, decimal: str | None = None, marks: bool = True) -> float | None:
     """The cell's value; NaN for a missing one, which with `marks` may be written −999; None for anything else."""
-    text = unicodedata.normalize("NFKC", cell).strip().replace("−", "-")
+    text = cell.strip() if cell.isascii() else unicodedata.normalize("NFKC", cell).strip().replace("−", "-")
     if text.lower() in MISSING_WORDS:
         return math.nan
     if decimal and _GROUPED[decimal].fullmatch(text):

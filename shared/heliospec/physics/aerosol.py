@@ -1,7 +1,7 @@
 """From slant depths at a few channels to the aerosol's spectrum, and to the ozone that shares those channels."""
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -12,6 +12,8 @@ _NOISE, _ROUGHNESS = 0.002, 0.002
 # Channels may be calibrated far worse than that. These errors, with their prior shares, take over where no
 # aerosol fits, so that a bad channel is not extrapolated into the infrared.
 _MISCALIBRATIONS = {0.03: 0.1}
+# So many readings' intermediate arrays fit the processor's cache.
+_CACHED = 512
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +35,13 @@ class Shapes:
         return blend
 
 
+class Separated(NamedTuple):
+    coefficients: Array
+    held_ozone: Array
+    """Slant DU within the limits: with it, the spectrum passes through the channels."""
+    found_ozone: Array
+
+
 class AerosolFit(Protocol):
     """A rule that draws a spectrum through the depths (readings, channels) of a fixed set of channels."""
 
@@ -40,11 +49,8 @@ class AerosolFit(Protocol):
     logarithmic: bool
     """Whether coefficients @ basis is the logarithm of the depth, or the depth itself."""
 
-    def ozone(self, depths: Array) -> Array:
-        """The slant ozone, in DU, within depths of aerosol and ozone together."""
-
-    def coefficients(self, depths: Array) -> Array:
-        """The spectrum through depths of aerosol alone."""
+    def separate(self, depths: Array, least: Array, most: Array) -> Separated:
+        """The aerosol's spectrum, and the slant ozone within those limits. A fit without ozone finds none."""
 
     def unexplained(self, coefficients: Array) -> Array:
         """The most depth in any channel that no aerosol accounts for."""
@@ -73,21 +79,19 @@ class LibraryFit:
         self.basis = np.vstack([shapes.basis, local]).astype(np.float32)
         self._seen = seen.astype(np.float32)
         self._to_local = np.linalg.inv(local @ filters.T).astype(np.float32)
-        self._aerosol = _Mixture(shapes, seen, np.eye(count), np.eye(len(seen)))
-        if ozone is not None:
-            # Ozone has no prior: only the combinations of channels that cannot see it inform the aerosol.
-            blind = np.linalg.svd(ozone[:, None])[0][:, 1:]
-            along = (ozone / (ozone @ ozone))[:, None]
-            self._along = along[:, 0].astype(np.float32)
-            self._beside_ozone = _Mixture(shapes, seen, blind, seen @ along)
+        # Ozone has no prior: only the combinations of channels that cannot see it inform the aerosol.
+        blind = np.eye(count) if ozone is None else np.linalg.svd(ozone[:, None])[0][:, 1:]
+        self._mixture = _Mixture(shapes, seen, blind)
+        self._per_du = np.zeros(count, np.float32) if ozone is None else ozone.astype(np.float32)
+        self._to_du = self._per_du / max(self._per_du @ self._per_du, np.float32(1e-30))
 
-    def ozone(self, depths: Array) -> Array:
-        slant: Array = depths @ self._along - self._beside_ozone.expect(depths)[:, 0]
-        return slant
-
-    def coefficients(self, depths: Array) -> Array:
-        smooth = self._aerosol.expect(depths)
-        return np.hstack([smooth, (depths - smooth @ self._seen) @ self._to_local])
+    def separate(self, depths: Array, least: Array, most: Array) -> Separated:
+        smooth = self._mixture.expect(depths)
+        rest = depths - smooth @ self._seen
+        found = rest @ self._to_du
+        held = np.minimum(np.maximum(found, least), most)
+        local = (rest - held[:, None] * self._per_du) @ self._to_local
+        return Separated(np.concatenate([smooth, local], axis=1), held, found)
 
     def unexplained(self, coefficients: Array) -> Array:
         most: Array = abs(coefficients[:, len(self._seen) :]).max(axis=1)
@@ -95,9 +99,9 @@ class LibraryFit:
 
 
 class _Mixture:
-    """Predicts coefficients @ `wanted` from depths @ `given`."""
+    """Predicts the shapes' coefficients from depths @ `given`."""
 
-    def __init__(self, shapes: Shapes, seen: Array, given: Array, wanted: Array) -> None:
+    def __init__(self, shapes: Shapes, seen: Array, given: Array) -> None:
         observed = seen @ given
         any_kind = np.tensordot(shapes.shares.astype(float), shapes.moments, 1)
         moments = np.array([*shapes.moments, *[any_kind] * len(_MISCALIBRATIONS)])
@@ -108,11 +112,13 @@ class _Mixture:
         self._kinds, self._size = variances.shape
         self._axes = np.vstack((given @ axes).transpose(0, 2, 1)).astype(np.float32)
         self._variances = (np.maximum(variances, 0) + _ROUGHNESS**2).reshape(-1, 1).astype(np.float32)
-        self._gains = np.vstack((wanted.T @ moments @ observed @ axes).transpose(0, 2, 1)).astype(np.float32)
+        self._gains = np.vstack((moments @ observed @ axes).transpose(0, 2, 1)).astype(np.float32)
         self._per_power = (1 / np.trace(covariance, axis1=1, axis2=2))[:, None].astype(np.float32)
         self._log_shares = np.log([*shapes.shares, *_MISCALIBRATIONS.values()], dtype=np.float32)[:, None]
 
     def expect(self, depths: Array) -> Array:
+        if len(depths) > _CACHED:
+            return np.concatenate([self.expect(depths[at : at + _CACHED]) for at in range(0, len(depths), _CACHED)])
         # Readings run along the last axis, so that every sum is over whole rows.
         by_kind = (self._kinds, self._size, len(depths))
         scores = (self._axes @ depths.T).reshape(by_kind)
@@ -136,20 +142,24 @@ class AngstromFit:
         self._ozone_channel = -1 if ozone is None else int(np.argmax(ozone[1:-1])) + 1
         self._aerosol_channels = np.flatnonzero(np.arange(len(centres)) != self._ozone_channel)
         self.basis = _lines(centres[self._aerosol_channels], np.log(WAVELENGTH_NM)).astype(np.float32)
-        if ozone is not None:
-            self._per_du = ozone.astype(np.float32)
-            self._at_ozone = self.basis @ filters[self._ozone_channel].astype(np.float32)
+        self._per_du = (0 * centres if ozone is None else ozone).astype(np.float32)
+        self._at_ozone = self.basis @ filters[self._ozone_channel].astype(np.float32)
 
-    def ozone(self, depths: Array) -> Array:
+    def separate(self, depths: Array, least: Array, most: Array) -> Separated:
+        found = self._ozone(depths) if self._per_du.any() else np.zeros(len(depths), np.float32)
+        held = np.clip(found, least, most)
+        return Separated(self._coefficients(depths - held[:, None] * self._per_du), held, found)
+
+    def _ozone(self, depths: Array) -> Array:
         contrast = self._per_du[self._ozone_channel] - self._per_du[self._aerosol_channels] @ self._at_ozone
         slant = np.zeros(len(depths), np.float32)
         for _ in range(8):
             aerosol = depths - slant[:, None] * self._per_du
-            between = np.exp(np.minimum(self.coefficients(aerosol) @ self._at_ozone, 6))
+            between = np.exp(np.minimum(self._coefficients(aerosol) @ self._at_ozone, 6))
             slant += (aerosol[:, self._ozone_channel] - between) / contrast
         return slant
 
-    def coefficients(self, depths: Array) -> Array:
+    def _coefficients(self, depths: Array) -> Array:
         logarithms: Array = np.log(np.maximum(depths[:, self._aerosol_channels], 1e-4))
         return logarithms
 

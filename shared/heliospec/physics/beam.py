@@ -49,5 +49,5 @@ def direct_spectrum(gases: Gases, sky: Sky, aod: Array, columns: Array | slice =
 
 def exponential(logarithm: Array) -> Array:
     """The beam from its logarithm, in place. The upper limit, 20 W/m²/nm, is ten times the sun's peak."""
-    np.clip(logarithm, LEAST_LOG, 3.0, out=logarithm)
+    logarithm.clip(LEAST_LOG, 3.0, out=logarithm)
     return np.exp(logarithm, out=logarithm)

@@ -1,6 +1,7 @@
 """What each filter sees, which role that gives it, and whether its reading can be believed."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -38,6 +39,12 @@ class Channels:
         self.water_depth: Array = np.maximum.accumulate(depth, axis=0)
         self.depth_of_2_cm: Array = self.water_depth[np.searchsorted(self.water_cm, 2.0)]
         self.sees_water: Array = self.depth_of_2_cm > _WATER_CHANNEL_DEPTH
+
+    @cached_property
+    def steepest(self) -> Array:
+        """How much deeper than the middle channel the finest aerosol can make each channel."""
+        ratios: Array = np.maximum(np.median(self.centres_nm[~self.sees_water]) / self.centres_nm, 1) ** 2.5
+        return ratios
 
     def irradiance(self, gas_weights: Array, aerosol_depth: Array | float = 0.0) -> Array:
         """Filter-weighted means (readings, channels); the aerosol's slant depth is given at `columns`."""
@@ -91,8 +98,7 @@ def _greatest_depth(channels: Channels, sky: Sky, depth: Array) -> Array:
     windows = np.sort(depth[:, ~channels.sees_water], axis=1)
     lower_median = np.maximum(np.isfinite(windows).sum(axis=1) - 1, 0) // 2
     typical = np.fmax(windows[np.arange(len(windows)), lower_median], 0)
-    steepest = np.maximum(np.median(channels.centres_nm[~channels.sees_water]) / channels.centres_nm, 1) ** 2.5
-    greatest: Array = 0.7 + 1.6 * typical[:, None] * steepest + 300 * sky.mass.ozone[:, None] * channels.ozone_per_du
+    greatest: Array = 0.7 + 1.6 * typical[:, None] * channels.steepest + 300 * sky.mass.ozone[:, None] * channels.ozone_per_du
     for channel in np.flatnonzero(channels.sees_water):
         wettest = channels.band_depth(channel, _WETTEST_MM / 10 * sky.mass.water)
         greatest[:, channel] += wettest - channels.band_depth(channel, sky.slant_water_cm)

@@ -35,11 +35,11 @@ class Absorber:
     def weights(self, amount: Array, pressure_atm: Array) -> Array:
         least, most, lowest, highest = self.limits
         pressures, amounts, _ = self.table.shape
-        x = np.log(np.clip(amount, least, most) / least) * ((amounts - 1.001) / np.log(most / least))
-        y = (np.clip(pressure_atm, lowest, highest) - lowest) * ((pressures - 1.001) / (highest - lowest))
+        x = np.log(amount.clip(least, most) / least) * ((amounts - 1.001) / np.log(most / least))
+        y = (pressure_atm.clip(lowest, highest) - lowest) * ((pressures - 1.001) / (highest - lowest))
         column, row = np.floor(x), np.floor(y)
         x, y = (x - column)[:, None], (y - row)[:, None]
-        cell = self._cells[:, (row * (amounts - 1) + column).astype(np.intp)]
+        cell = self._cells.take((row * (amounts - 1) + column).astype(np.intp), axis=1)
         weights: Array = cell[0] + x * cell[1] + y * (cell[2] + x * cell[3])
         return weights
 
@@ -94,4 +94,4 @@ class Gases:
         """The weights of `water_terms`."""
         slant_cm = slant_cm.astype(np.float32, copy=False)
         lines = self.water.weights(slant_cm, (pressure_hpa / SEA_LEVEL_HPA).astype(np.float32, copy=False))
-        return np.hstack([(slant_cm**2 / water_mass)[:, None], lines])
+        return np.concatenate([(slant_cm**2 / water_mass)[:, None], lines], axis=1)

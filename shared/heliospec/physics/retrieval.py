@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from heliospec.physics import aerosol
-from heliospec.physics.aerosol import AerosolFit, AngstromFit, LibraryFit, Shapes
+from heliospec.physics.aerosol import AerosolFit, AngstromFit, LibraryFit, Separated, Shapes
 from heliospec.physics.beam import Sky, exponential
 from heliospec.physics.channels import Channels
 from heliospec.physics.climatology import SEA_LEVEL_HPA
@@ -75,14 +75,8 @@ class Retrieval:
         used = self.windows if self.water_channel is None else [*self.windows, self.water_channel]
         return Solution(weights, coefficients, depths, ozone_du, water, abs(excess[:, used]).max(axis=1))
 
-    def separate(self, depths: Array, ozone_mass: Array) -> tuple[Array, Array, Array]:
-        """The aerosol's coefficients, the slant ozone that the spectrum gets, and the slant ozone as found."""
-        if not self.finds_ozone:
-            none = np.zeros(len(depths), np.float32)
-            return self.fit.coefficients(depths), none, none
-        found = self.fit.ozone(depths)
-        held = np.clip(found, _OZONE_DU[0] * ozone_mass, _OZONE_DU[1] * ozone_mass)
-        return self.fit.coefficients(depths - held[:, None] * self.ozone_per_du), held, found
+    def separate(self, depths: Array, ozone_mass: Array) -> Separated:
+        return self.fit.separate(depths, _OZONE_DU[0] * ozone_mass, _OZONE_DU[1] * ozone_mass)
 
     def aerosol_depths(self, solution: Solution) -> Array:
         """The aerosol's slant depth in the window channels."""
@@ -106,7 +100,7 @@ class Retrieval:
             out = np.matmul(gas_weights, self.channels.gases.basis, out=out)
             out -= aerosol.depth(self.fit, coefficients, self.fit.basis)
             return exponential(out)
-        return exponential(np.matmul(np.hstack([gas_weights, coefficients]), self._basis, out=out))
+        return exponential(np.matmul(np.concatenate([gas_weights, coefficients], axis=1), self._basis, out=out))
 
 
 def _water_channel(channels: Channels, usable: Array) -> int | None:
