@@ -4,7 +4,7 @@ NETWORK ?= network
 BIN := $(VENV)/bin
 COMPOSE := NETWORK=$(abspath $(NETWORK)) docker compose --project-name heliospec --env-file $(NETWORK)/.env
 
-.PHONY: help demo test lint bench validation generate tables pins grafana-check up down reload logs smoke
+.PHONY: help demo test lint bench validation generate tables pins grafana-check up down logs smoke
 
 help: ## List the targets
 	@grep -E '^[a-z-]+:.*##' Makefile | sed -E 's/:.*## /\t/' | expand -t 16
@@ -52,17 +52,14 @@ grafana-check: $(VENV)/.tools ## Put real query results through Grafana's own tr
 	npm install --prefix grafana/check --no-audit --no-fund --no-package-lock --ignore-scripts
 	$(BIN)/python -m pytest grafana/check
 
-up: $(VENV)/.product ## Start the network with Docker Compose; SIMULATED=1 adds three simulated stations
+up: $(VENV)/.product ## Start the network with Docker Compose, or apply changes to it; SIMULATED=1 adds three simulated stations
 	$(BIN)/heliospec init $(NETWORK) $(if $(HOST),--host $(HOST)) $(if $(SIMULATED),--simulated)
+	$(COMPOSE) stop mosquitto
 	$(COMPOSE) $(if $(SIMULATED),--profile simulated) up --build --detach --wait
-	$(if $(SIMULATED),$(COMPOSE) restart mosquitto)
 	@echo "Grafana is on http://127.0.0.1:3000. Log in as admin, with the password in $(NETWORK)/secrets/grafana-admin."
 
 down: ## Stop the network, keeping its data
 	$(COMPOSE) --profile simulated down
-
-reload: ## Have the broker read new passwords, rules and certificates
-	$(COMPOSE) restart mosquitto
 
 logs: ## Follow the services' logs
 	$(COMPOSE) --profile simulated logs --follow --tail 50

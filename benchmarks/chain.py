@@ -1,19 +1,22 @@
+import asyncio
 import multiprocessing
-import selectors
-import socket
 import time
 from contextlib import ExitStack, closing, contextmanager
+from functools import partial
 
 import numpy as np
 import orjson
-import paho.mqtt.client as mqtt
+import tomli_w
 
 from heliospec import times, wire
+from heliospec.config.sources import Value
 from tests.support import samples
 from tests.support.servers import Client, Influx, Mosquitto, Service, free_port, until
 
 # As `heliospec init` sets them.
 BROKER = "max_inflight_messages 200\nmax_queued_messages 10000"
+EXAMPLE = wire.load_protocol("example-d2")
+STAMPING = EXAMPLE.model_copy(update={"fields": [*EXAMPLE.fields, Value(name="time")]})
 
 
 @contextmanager
@@ -64,50 +67,80 @@ def throughput(folder):
     yield f"1/{bare / rate:.1f} of bare paho at {bare:,.0f} messages/s (must reach 1/8; aim 1/4)"
 
 
-def _answer(ports):
-    values = {name.replace("irradiance", "signal"): value for name, value in samples.ONE_READING.items() if name != "time"}
-    reply, selector = wire.encode_reply(wire.load_protocol("example-d2"), 1, values), selectors.DefaultSelector()
-    for port in ports:
-        selector.register(socket.create_server(("127.0.0.1", port)), selectors.EVENT_READ, "listening")
-    while True:
-        for key, _ in selector.select():
-            if key.data:
-                selector.register(key.fileobj.accept()[0], selectors.EVENT_READ)
-            elif key.fileobj.recv(100):
-                key.fileobj.sendall(reply)
-            else:
-                selector.unregister(key.fileobj)
+def _answer(ports, spread_s):
+    """Each instrument takes its reading its own time after the request, and stamps it."""
+    values = {name.replace("irradiance", "signal"): value for name, value in samples.ONE_READING.items()}
+
+    async def converse(delay, reader, writer):
+        while await reader.readline():
+            await asyncio.sleep(delay)
+            writer.write(wire.encode_reply(STAMPING, 1, values | {"time": time.time()}))
+
+    async def serve():
+        for port, delay in zip(ports, np.random.default_rng(0).uniform(0, spread_s, len(ports)), strict=True):
+            await asyncio.start_server(partial(converse, delay), "127.0.0.1", port)
+        await asyncio.Event().wait()
+
+    asyncio.run(serve())
 
 
 @contextmanager
-def serial_instruments(folder, count):
-    """The tables for instruments that answer at once, at a site where it is now noon."""
+def serial_instruments(folder, count, spread_s=0):
+    """The tables for instruments at a site where it is now noon."""
     ports = [free_port() for _ in range(count)]
-    process = multiprocessing.get_context("spawn").Process(target=_answer, args=(ports,), daemon=True)
+    process = multiprocessing.get_context("spawn").Process(target=_answer, args=(ports, spread_s), daemon=True)
     process.start()
     samples.calibration(1).save(folder / "calibration.toml")
     longitude = 180 - 360 * (times.now() % times.DAY) / times.DAY
-    source = {"driver": "serial", "protocol": "example-d2"}
+    (folder / "protocol.toml").write_text(tomli_w.dumps(STAMPING.model_dump(exclude_none=True)))
+    source = {"driver": "serial", "protocol": "protocol.toml", "timeout_s": spread_s + 1}
     entry = {"site": "ottawa", "model": "solarsim-d2", "calibration": "calibration.toml"}
     try:
         yield {
             "site": {"latitude": 0, "longitude": longitude},
-            "instruments": {f"sn{port}": entry | {"source": source | {"port": f"socket://127.0.0.1:{port}"}} for port in ports},
+            "instruments": {
+                f"sn{port}": entry | {"source": source | {"port": f"socket://127.0.0.1:{port}"}} for port in ports
+            },
         }
     finally:
         process.kill()
 
 
+def _burst(port, names):
+    """Stations with computers of their own, whose readings all reach the broker on the same mark."""
+    client, values = Client(port), {name.replace("irradiance", "signal"): v for name, v in samples.ONE_READING.items()}
+    while True:
+        time.sleep(5 - time.time() % 5)
+        payload = orjson.dumps(values | {"time": times.iso(times.now())})
+        for name in names:
+            client.paho.publish(f"heliospec/v1/ottawa/{name}/raw", payload, 1)
+
+
 def latency(folder):
-    """from the 5 s mark to the spectrum at a subscriber; 100 serial instruments, all polled on the same mark"""
-    delays = []
-
-    def received(_client, _data, message: mqtt.MQTTMessage):
-        delays.append(times.now() - times.parse(orjson.loads(message.payload[: message.payload.index(b",")] + b"}")["time"]))
-
-    with serial_instruments(folder, 100) as tables, running_chain(folder, **tables) as (broker, _, edge):
-        with closing(Client(broker.port, "heliospec/v1/+/+/spectrum")) as listener, closing(edge.start()):
-            listener.paho.on_message = received
-            until(lambda: len(delays) >= 2200, timeout=200)
-    median, p99 = np.percentile(delays[200:], [50, 99]) / 1000
-    yield f"median {median:.0f} ms, p99 {p99:.0f} ms over 2,000 readings (must reach 100; aim 25)"
+    """from a reading being taken to its spectrum at a subscriber, 100 instruments at 5 s (p99: must reach 100 ms; aim 25)"""
+    for title, spread_s in (
+        ("serial instruments that answer in turn, over 3.5 s", 3.5),
+        ("all in one instant, from the broker on", None),
+        ("all in one instant, with one station process for all 100 on this machine too", 0),
+    ):
+        (here := folder / str(spread_s)).mkdir()
+        arrivals = []
+        with ExitStack() as stack:
+            tables = stack.enter_context(serial_instruments(here, 100, spread_s or 0))
+            broker, _, edge = stack.enter_context(running_chain(here, **tables))
+            listener = stack.enter_context(closing(Client(broker.port, "heliospec/v1/+/+/spectrum")))
+            listener.paho.on_message = lambda _c, _d, message, to=arrivals: to.append(
+                (times.now(), message.payload[:60])
+            )
+            if spread_s is None:
+                stations = multiprocessing.get_context("spawn").Process(
+                    target=_burst, args=(broker.port, list(tables["instruments"]))
+                )
+                stations.start()
+                stack.callback(stations.kill)
+            else:
+                stack.enter_context(closing(edge.start()))
+            until(lambda to=arrivals: len(to) >= 1200, timeout=200)
+        delays = [arrived - times.parse(start.split(b'"')[3].decode()) for arrived, start in arrivals[200:]]
+        median, p99 = np.percentile(delays, [50, 99]) / 1000
+        yield f"{title}: median {median:.0f} ms, p99 {p99:.0f} ms"

@@ -30,11 +30,17 @@ def batch(folder):
     readings = samples.readings("2025-06-21T10:10:00Z", count, 5)
     zenith = heliospec.reconstruct(readings, instrument, spectra=False).solar_zenith.values.astype(float)
     assert zenith.max() < 90
-    mass, same, values = pvlib.atmosphere.get_relative_airmass(zenith), np.ones(count), -np.ones((count, 3721), np.float32)
+    mass, same, values = (
+        pvlib.atmosphere.get_relative_airmass(zenith),
+        np.ones(count),
+        -np.ones((count, 3721), np.float32),
+    )
     ours, spectrl2, exponential = count / medians(
         9,
         lambda: heliospec.reconstruct(readings, instrument),
-        lambda: pvlib.spectrum.spectrl2(zenith, zenith, 0, 0.2, 101_300 * same, mass, 1.4 * same, 0.3 * same, 0.1 * same, 172),
+        lambda: pvlib.spectrum.spectrl2(
+            zenith, zenith, 0, 0.2, 101_300 * same, mass, 1.4 * same, 0.3 * same, 0.1 * same, 172
+        ),
         lambda: np.exp(values),
     )
     yield f"{ours:,.0f} spectra/s"
@@ -48,5 +54,7 @@ def single(folder):
     worker, index = Worker(lambda *_: instrument), pd.DatetimeIndex([samples.NOON])
     message = [(topics.parse("heliospec/v1/ottawa/sn101/raw"), orjson.dumps(samples.ONE_READING))]
     assert len(list(worker.answer(message))) == 2
-    ours, spa = 1000 * medians(300, lambda: list(worker.answer(message)), lambda: pvlib.solarposition.spa_python(index, 45.42, -75.68))
+    ours, spa = 1000 * medians(
+        300, lambda: list(worker.answer(message)), lambda: pvlib.solarposition.spa_python(index, 45.42, -75.68)
+    )
     yield f"{ours:.2f} ms, {ours / spa:.2f} × one spa_python call at {spa:.2f} ms (must reach 2; aim 0.5)"

@@ -9,7 +9,9 @@ from tests.support import samples
 
 _ROWS_A_DAY = 17_280
 # Not the resource module's peak: a child inherits its parent's.
-_REPORTING = "import atexit, heliospec_cli.main as m; atexit.register(lambda: print(open('/proc/self/status').read())); m.main()"
+_REPORTING = (
+    "import atexit, heliospec_cli.main as m; atexit.register(lambda: print(open('/proc/self/status').read())); m.main()"
+)
 
 
 def year(folder):
@@ -23,7 +25,17 @@ def year(folder):
                 tenth.write(readings)
     for name in ("tenth", "year"):
         start = time.perf_counter()
-        command = [sys.executable, "-c", _REPORTING, "reconstruct", folder / f"{name}.csv", "--config", config, "-o", folder / "out.csv"]
+        command = [
+            sys.executable,
+            "-c",
+            _REPORTING,
+            "reconstruct",
+            folder / f"{name}.csv",
+            "--config",
+            config,
+            "-o",
+            folder / "out.csv",
+        ]
         words = subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()
         taken[name] = time.perf_counter() - start
         yield f"{name}: {words[0]} rows in {taken[name]:.1f} s, {int(words[words.index('VmHWM:') + 1]) / 1024:.0f} MB at most"

@@ -16,9 +16,22 @@ def memory(folder):
     with serial_instruments(folder, 1) as tables, running_chain(folder, **tables) as (_, _, edge):
         (name,) = tables["instruments"]
         spool = Spool(folder / "state" / "spool" / f"{name}.sqlite", 10**6)
-        week = samples.sky().readings(samples.stamps(times.iso(times.now() - 8 * times.DAY), 7 * 17_280), samples.calibration(1))
-        spool.add([Entry(t, "ottawa", payload) for t, payload in zip(week["time"].tolist(), codec.encode_readings(week), strict=True)], [], {})
-        size, count, resident = sum(path.stat().st_size for path in spool.path.parent.glob("*.sqlite")), spool.backlog, []
+        week = samples.sky().readings(
+            samples.stamps(times.iso(times.now() - 8 * times.DAY), 7 * 17_280), samples.calibration(1)
+        )
+        spool.add(
+            [
+                Entry(t, "ottawa", payload)
+                for t, payload in zip(week["time"].tolist(), codec.encode_readings(week), strict=True)
+            ],
+            [],
+            {},
+        )
+        size, count, resident = (
+            sum(path.stat().st_size for path in spool.path.parent.glob("*.sqlite")),
+            spool.backlog,
+            [],
+        )
         with closing(edge.start().says("connected to")):
             start = time.perf_counter()
             while spool.backlog > 1:

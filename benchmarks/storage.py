@@ -21,12 +21,18 @@ _START = "2025-01-01T00:00:00Z"
 
 def fill(config, time_us):
     """Through the worker's and the writer's own code, without a broker."""
-    instrument, sky, variability = heliospec.load_station(config).instruments["sn101"], samples.sky(cloudiness=0.25), Variability()
+    instrument, sky, variability = (
+        heliospec.load_station(config).instruments["sn101"],
+        samples.sky(cloudiness=0.25),
+        Variability(),
+    )
     worker, raw = Worker(lambda *_: instrument), topics.parse("heliospec/v1/ottawa/sn101/raw")
     with closing(open_store(read_settings(config), create=True)) as store:
         writer = Writer(store, lambda *_: None, 60)
         for part in np.array_split(time_us, len(time_us) // 1000):
-            answers = worker.answer([(raw, payload) for payload in codec.encode_readings(variability.add(sky.readings(part)))])
+            answers = worker.answer(
+                [(raw, payload) for payload in codec.encode_readings(variability.add(sky.readings(part)))]
+            )
             writer.accept([(topics.parse(topic), payload) for topic, payload in answers if topic.endswith("result")])
             writer.flush(at_once=True)
             assert writer.problem is None, writer.problem
@@ -34,7 +40,9 @@ def fill(config, time_us):
 
 def compacting_influx(folder):
     influx = Influx(folder / "influx")
-    influx.config.write_text(influx.config.read_text().replace("[data]", '[data]\ncache-snapshot-write-cold-duration = "3s"'))
+    influx.config.write_text(
+        influx.config.read_text().replace("[data]", '[data]\ncache-snapshot-write-cold-duration = "3s"')
+    )
     return influx.start()
 
 
@@ -61,7 +69,10 @@ def dashboards(folder):
     """each dashboard's slowest query over a year of one-minute results (aim: under 2 s)"""
     end_ms = (times.parse(_START) + 365 * times.DAY) // 1000
     with closing(compacting_influx(folder)) as influx:
-        fill(samples.write_config(folder, devices=_DEVICES, store={"url": influx.url}), samples.stamps(_START, 365 * 1440, 60))
+        fill(
+            samples.write_config(folder, devices=_DEVICES, store={"url": influx.url}),
+            samples.stamps(_START, 365 * 1440, 60),
+        )
         settle(influx)
         for name in ("instrument", "atmosphere", "pv", "health"):
             taken = []

@@ -13,7 +13,9 @@ def power(message):
     """The subcells are in series, so the one with the least current sets the module's."""
     step = message["step_nm"]
     spectrum = [(message["start_nm"] + i * step, value) for i, value in enumerate(message["spectral_dni"])]
-    amperes = [sum(value * nm / 1239.84 * step for nm, value in spectrum if low <= nm < high) for low, high in SUBCELLS_NM]
+    amperes = [
+        sum(value * nm / 1239.84 * step for nm, value in spectrum if low <= nm < high) for low, high in SUBCELLS_NM
+    ]
     return min(amperes) * AREA_M2 * OPTICS * VOLTS * FILL_FACTOR
 
 

@@ -100,7 +100,11 @@ def dashboards() -> dict[str, dict]:
         "location": location,
         "config": {"style": marker, "showLegend": True},
     }
-    world = {"view": {"id": "fit", "allLayers": True, "zoom": 6}, "basemap": {"type": "default"}, "layers": [layer]}
+    world = {
+        "view": {"id": "fit", "allLayers": True, "zoom": 6},
+        "basemap": {"type": "osm-standard", "name": "Basemap"},
+        "layers": [layer],
+    }
     # Only the five-minute bins that have readings count, so a gap is never filled.
     bins = f'SELECT mean("dni") AS "dni" FROM "result" WHERE {OURS} AND $timeFilter GROUP BY time(5m) fill(none)'
     energy = query(
@@ -111,7 +115,7 @@ def dashboards() -> dict[str, dict]:
         for flag in Flag
         if flag != Flag.NIGHT
     ]
-    lit, bars = '"dni" > 50', {"drawStyle": "bars", "fillOpacity": 70}
+    lit, bars = '"dni" > 50', {"drawStyle": "bars", "fillOpacity": 70, "barAlignment": 1}
     return {
         "network": dashboard(
             "Network",
@@ -122,7 +126,14 @@ def dashboards() -> dict[str, dict]:
             "Instrument",
             [
                 banded("DNI", "dni", "DNI (W/m²)", width=16),
-                over_time("Daily energy, by UTC day", "Energy (kWh/m²)", [energy], width=8, custom=bars),
+                over_time(
+                    "Daily energy, by UTC day",
+                    "Energy (kWh/m²)",
+                    [energy],
+                    width=8,
+                    custom=bars,
+                    description="Gaps, and the parts of a day outside the range, count as no energy.",
+                ),
                 spectrum(),
             ],
         ),

@@ -4,6 +4,7 @@ from string import ascii_uppercase
 
 SOURCE = {"type": "influxdb", "uid": "heliospec"}
 _EXPRESSION = {"type": "__expr__", "uid": "__expr__"}
+_WHO = "{{ if $labels.instrument }}{{ $labels.instrument }} at {{ $labels.site }}{{ else }}The network{{ end }}"
 
 
 def query(text: str, result_format: str = "time_series") -> dict:
@@ -115,7 +116,7 @@ def alert(
         "for": "5m",
         "noDataState": no_data,
         "execErrState": "Error",
-        "annotations": {"summary": f"{{{{ $labels.instrument }}}} at {{{{ $labels.site }}}} {summary}."},
+        "annotations": {"summary": f"{_WHO} {summary}."},
         "data": [
             {
                 "refId": letter,

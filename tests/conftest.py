@@ -14,7 +14,9 @@ from heliospec_cli.main import main
 from tests.support import programs
 from tests.support.servers import Influx, Mosquitto, Service
 
-settings.register_profile("seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck))
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
 settings.load_profile("seeded")
 
 

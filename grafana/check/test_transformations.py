@@ -20,9 +20,14 @@ def stack(tmp_path_factory):
 
 
 def frames(stack, panel, **variables):
-    answers = {target["refId"]: stack.influx.ask(expanded(target["query"], **variables), **stack.reader)["series"] for target in panel["targets"]}
+    answers = {
+        target["refId"]: stack.influx.ask(expanded(target["query"], **variables), **stack.reader)["series"]
+        for target in panel["targets"]
+    }
     given = json.dumps({"transformations": panel["transformations"], "answers": answers})
-    done = subprocess.run(["node", Path(__file__).with_name("transform.cjs")], input=given, capture_output=True, text=True)
+    done = subprocess.run(
+        ["node", Path(__file__).with_name("transform.cjs")], input=given, capture_output=True, text=True
+    )
     assert done.returncode == 0, done.stderr
     return [{name: (kind, values) for name, kind, values in frame} for frame in json.loads(done.stdout)]
 

@@ -24,7 +24,8 @@ class IssuedTimes:
         """Why not, or None if the time is now issued."""
         if time_us < EARLIEST:
             return UNSET
-        if self.spans and (time_us < self.spans[0][0] or any(start <= time_us <= end for start, end in self.spans)):
+        just_before = bool(self.spans) and 0 < self.spans[0][0] - time_us < 2 * times.DAY
+        if just_before or any(start <= time_us <= end for start, end in self.spans):
             return WENT_BACK
         before = [span for span in self.spans if span[1] < time_us]
         if before and time_us - before[-1][1] <= _GAP:

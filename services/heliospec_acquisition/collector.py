@@ -9,7 +9,7 @@ from heliospec import times
 from heliospec.errors import HeliospecError, UnavailableError, reason
 from heliospec.messaging import codec
 from heliospec.variability import Variability
-from heliospec_acquisition.clock import IssuedTimes
+from heliospec_acquisition.clock import WENT_BACK, IssuedTimes
 from heliospec_acquisition.courier import Courier
 from heliospec_acquisition.drivers import Batch, Driver
 from heliospec_acquisition.faults import Faults
@@ -70,6 +70,9 @@ class Collector:
         readings = batch.readings
         if not self._driver.live:
             self._hold(readings, None)
+            if batch.went_back and (count := cols.length(batch.went_back)):
+                self._faults.report("clock", f"{WENT_BACK}: {count} readings are in quarantine")
+                self._hold(batch.went_back, WENT_BACK)
             self._save_patiently({"cursor": batch.cursor})
             return
         refusal = self._issued.refusal(int(readings["time"][0]))

@@ -74,7 +74,9 @@ class Choices:
         retrieval = instrument.retrieval.model_dump() | {
             "method": self.given.get("method") or instrument.retrieval.method
         }
-        return replace(instrument, files=self.file_options(instrument.files), retrieval=RetrievalOptions(**retrieval))
+        return replace(
+            instrument, files=self.file_options(instrument.files), retrieval=RetrievalOptions.model_validate(retrieval)
+        )
 
     def _is_replaced(self, path: Path) -> bool:
         return self._replacing is not None and path.resolve() in (

@@ -38,7 +38,9 @@ span = together(
 )
 reading = together(
     click.option("--timezone", metavar="ZONE", help="Of stamps with no offset: UTC, Europe/Madrid, -05:00."),
-    click.option("--date-order", type=click.Choice(["day-first", "month-first"]), help="How to read 01/02/2026."),
+    click.option(
+        "--date-order", type=click.Choice(["day-first", "month-first", "year-first"]), help="How to read 01/02/2026."
+    ),
     click.option(
         "--repeated-hour", type=click.Choice(["in-order", "first", "second"]), help="When the clocks go back."
     ),

@@ -127,7 +127,7 @@ def candidates(wanted: Sequence[int], silicon: bool, cases: Cases) -> tuple[int,
         nm for nm in set(wanted or PAPER_CANDIDATES) - set(GAS_CHANNELS) if nm <= _SILICON_NM or not silicon
     )
     filters = np.array([grid.gaussian_filter(nm, _FWHM_NM) for nm in (*GAS_CHANNELS, *chosen)])
-    covered = np.isfinite(spectra.through_filters(cases.spectra, filters)).any(axis=0)
+    covered = np.asarray(np.isfinite(spectra.through_filters(cases.spectra, filters)).any(axis=0))
     if not covered[: len(GAS_CHANNELS)].all() or (wanted and not covered.all()):
         raise HeliospecError(
             f"{cases.source}: the spectra do not cover {(*GAS_CHANNELS, *chosen)[np.argmin(covered)]} nm"

@@ -55,8 +55,7 @@ def described_instrument(readings: Readings, retrieval: RetrievalOptions | None 
         if (
             moved
             or other.kind != first.kind
-            or (other.calibrations[:1]
-            and other.calibrations[0].id != first.calibrations[0].id)
+            or (other.calibrations[:1] and other.calibrations[0].id != first.calibrations[0].id)
         ):
             raise HeliospecError(
                 f"{path}: its site, filters or calibration are not the first file's; take them one by one"

@@ -47,7 +47,8 @@ class VirtualRadiometer:
     def _microamperes(self, filters: Array) -> Array:
         assert self._photodiode is not None
         transmittance: Array = filters / filters.max(axis=1, keepdims=True) * self._photodiode.peak_transmittance
-        return transmittance * self._photodiode.responsivity * self._photodiode.area_mm2
+        current: Array = transmittance * self._photodiode.responsivity * self._photodiode.area_mm2
+        return current
 
     def read(self, measured: Columns, where: object) -> Columns:
         gridded = checked_spectra(measured, where)

@@ -86,7 +86,7 @@ class Loader:
             files=self.settings.file_options(name),
             time_offset_s=entry.time_offset_s,
             side_correction=entry.shadowband.side_correction,
-            cosine_response=cosine and curves.read_cosine_response(cosine),
+            cosine_response=curves.read_cosine_response(cosine) if cosine else None,
         )
 
     @cached_property

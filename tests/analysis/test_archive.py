@@ -25,6 +25,15 @@ GOLDEN = {"latitude": 39.74, "longitude": -105.18, "altitude_m": 1829}
 OLD, NEW = samples.calibration(2.0), samples.calibration(2.05, valid_until="2025-06-22")
 
 
+def store_through_the_services(config, raw):
+    station = heliospec.load_station(config)
+    answers = Worker(lambda site, name: station.at_site(station.instruments[name], site)).answer(raw)
+    with closing(open_store(read_settings(config), create=True)) as opened:
+        writer = Writer(opened, lambda *_: None, 60)
+        writer.accept([(topics.parse(topic), payload) for topic, payload in answers if topic.endswith("result")])
+        writer.flush(at_once=True)
+
+
 @pytest.fixture(params=["sqlite", "influx"])
 def archive(request, tmp_path, monkeypatch):
     """Two days of signals stored under one calibration: the first at Golden, the second after a move to Ottawa."""
@@ -47,11 +56,7 @@ def archive(request, tmp_path, monkeypatch):
         for site, day in days.items()
         for payload in codec.encode_readings(inputs.load(day, station.instruments["sn101"].files))
     ]
-    answers = Worker(lambda site, name: station.at_site(station.instruments[name], site)).answer(raw)
-    with closing(open_store(read_settings(config), create=True)) as opened:
-        writer = Writer(opened, lambda *_: None, 60)
-        writer.accept([(topics.parse(topic), payload) for topic, payload in answers if topic.endswith("result")])
-        writer.flush(at_once=True)
+    store_through_the_services(config, raw)
 
     def read(kind):
         return heliospec.read_stored(heliospec.load_station(config), kind=kind)
@@ -65,14 +70,27 @@ def test_export_gives_what_was_stored_with_its_spectra(archive, cli):
     with xr.open_dataset("all.nc") as file:
         np.testing.assert_allclose(file.spectral_dni.integrate("wavelength"), file.dni, rtol=1e-4, atol=1e-6)
         assert file.calibration_version == OLD.id
-    cli("export", "--config", archive.config, "--start", "2025-06-22", "--end", "2025-06-22T02:00+01:00", "-o", "hour.csv")
+    cli(
+        "export",
+        "--config",
+        archive.config,
+        "--start",
+        "2025-06-22",
+        "--end",
+        "2025-06-22T02:00+01:00",
+        "-o",
+        "hour.csv",
+    )
     assert len(samples.read_csv("hour.csv")) == 12
     cli("export", "--config", archive.config, "--start", "2030-01-01", "-o", "none.csv", fails="no readings of sn101")
 
 
 def test_export_under_a_new_calibration_computes_everything_anew_and_warns(archive, cli):
     NEW.save("new.toml")
-    assert f"calibration {OLD.id}" in cli("export", "--config", archive.config, "--calibration", "new.toml", "-o", "new.csv").err
+    assert (
+        f"calibration {OLD.id}"
+        in cli("export", "--config", archive.config, "--calibration", "new.toml", "-o", "new.csv").err
+    )
     new, old = samples.read_csv("new.csv"), archive.read("result")
     assert set(new.calibration) == {NEW.id}
     assert (new.dni / old.dni)[old.dni > 500].median() == pytest.approx(2 / 2.05, rel=0.005)
@@ -120,11 +138,25 @@ def test_reprocessing_through_the_broker_is_not_heard_by_subscribers(archive, cl
     cli("reprocess", "--config", "mine.toml", "--through-broker", fails="other settings")
 
 
+def test_reprocess_mends_a_repeat_that_left_a_value_over_and_takes_empty_readings(archive):
+    station = heliospec.load_station(archive.config)
+    stamp = archive.read("result").query("flags == 0").index[-1].isoformat()
+    raw = topics.parse("heliospec/v1/ottawa/sn101/raw")
+    dark = {"time": stamp} | {f"signal_{nm}": 0 for nm in samples.D2}
+    empty = {"time": "2025-07-01T17:00:00Z", "signal_500": None}
+    store_through_the_services(archive.config, [(raw, json.dumps(reading).encode()) for reading in (dark, empty)])
+    heliospec.reprocess(station)
+    assert np.isnan(archive.read("result").aod_500[stamp])
+    assert heliospec.reprocess(station, start="2025-07-01", calibration=NEW).renewed == 1
+
+
 def test_report_and_compare_take_a_stored_range(archive, cli):
     cli("report", "--config", archive.config, "--start", "2025-06-22", "-o", "day.html")
     page = Path("day.html").read_text()
     assert "288 readings" in page
     assert page.count("data:image/png") == 2
     samples.write_csv(archive.read("result")[["dni"]], Path("same.csv"))
-    found = json.loads(cli("compare", "dni", "--config", archive.config, "--reference", "same.csv", "-o", "c.html", "--json").out)
+    found = json.loads(
+        cli("compare", "dni", "--config", archive.config, "--reference", "same.csv", "-o", "c.html", "--json").out
+    )
     assert found["scatter"] < 0.01

@@ -26,7 +26,13 @@ def test_infrared_channels_help_as_the_paper_found():
 
 def test_a_design_on_real_spectra_keeps_to_their_range(cli, tmp_path, eko_file):
     site = {"latitude": 38.28, "longitude": 21.78, "altitude_m": 50, "timezone": "UTC"}
-    arguments = (eko_file, "--config", samples.write_config(tmp_path, site=site, instrument={"model": "eko-ms711"}), "-o", "best.toml")
+    arguments = (
+        eko_file,
+        "--config",
+        samples.write_config(tmp_path, site=site, instrument={"model": "eko-ms711"}),
+        "-o",
+        "best.toml",
+    )
     assert "flatters" not in cli("design", *arguments).err
     assert max(map(int, load_model("best.toml").names)) <= 1050
     cli("design", *arguments, "--candidate", 500, "--candidate", 1650, fails="do not cover 1650")

@@ -53,7 +53,9 @@ def test_netcdf_passes_the_cf_checker_and_names_its_calibration(cli, day):
 def test_the_vendors_daily_layout(cli, tmp_path, day):
     samples.write_config(tmp_path, site={"timezone": "America/Toronto"})
     cli(*ARGUMENTS[:-1], "daily", "--layout", "solarsim", "--spectra", "each")
-    assert sorted(path.name for path in Path("daily").iterdir()) == [f"2025-06-{d}_SSIM_Data_SN101.csv" for d in (21, 22)]
+    assert sorted(path.name for path in Path("daily").iterdir()) == [
+        f"2025-06-{d}_SSIM_Data_SN101.csv" for d in (21, 22)
+    ]
     noon = pd.read_csv("daily/2025-06-21_SSIM_Data_SN101.csv", index_col="Timestamp").loc["2025-06-21 13:00:00"]
     assert noon["Elevation (deg)"] == pytest.approx(68.0, abs=0.1)
     assert noon["Ambient pressure (kPa)"] == pytest.approx(day.pressure_hpa[samples.NOON] / 10)
@@ -109,7 +111,9 @@ def test_a_typo_in_the_configuration(cli, day, old, new, words):
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_toml_saved_by_notepad(cli, day, encoding):
-    Path("station.toml").write_bytes(("# Zürich\n" + Path("station.toml").read_text()).replace("\n", "\r\n").encode(encoding))
+    Path("station.toml").write_bytes(
+        ("# Zürich\n" + Path("station.toml").read_text()).replace("\n", "\r\n").encode(encoding)
+    )
     assert "144 readings" in cli(*ARGUMENTS).out
 
 

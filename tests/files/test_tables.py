@@ -42,7 +42,10 @@ def assert_clean(frame):
 
 SAVED = {
     "clean": CLEAN,
-    **{name: TITLED.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-be", "utf-16-le", "utf-32", "latin-1", "cp1252", "cp850")},
+    **{
+        name: TITLED.encode(name)
+        for name in ("utf-8-sig", "utf-16", "utf-16-be", "utf-16-le", "utf-32", "latin-1", "cp1252", "cp850")
+    },
     "cyrillic": ("Станция\n" + CLEAN).encode("cp1251"),
     "gzip": gzip.compress(TITLED.encode("utf-16")),
     "crlf": CLEAN.replace("\n", "\r\n"),
@@ -52,7 +55,9 @@ SAVED = {
     "semicolons": CLEAN.replace(",", ";"),
     "decimal commas": "sep=;\n" + CLEAN.replace(",", ";").replace(".", ","),
     "thousands": CLEAN.replace(",", ";").replace(".", ",").replace("1005", "1.005"),
-    "quoted decimal commas": "\n".join('"' + line.replace(",", '","').replace(".", ",") + '"' for line in CLEAN.splitlines()),
+    "quoted decimal commas": "\n".join(
+        '"' + line.replace(",", '","').replace(".", ",") + '"' for line in CLEAN.splitlines()
+    ),
     "spaces": CLEAN.replace(",", " , "),
     "upper case": CLEAN.replace(HEADER, HEADER.upper().replace("_", " ")),
     "units row": CLEAN.replace(HEADER, HEADER + "\nUTC,hPa,°C,W/m²/nm,W m-2 nm-1"),
@@ -65,7 +70,10 @@ SAVED = {
     "joined twice": CLEAN + CLEAN,
     "other columns": "\n".join(f'{line},"a, b"' for line in CLEAN.splitlines()),
     "typographic minus": CLEAN.replace("-2.5", "−2.5"),
-    **{f"missing {mark}": CLEAN.replace("Z,,", f"Z,{mark},") for mark in ("NaN", "N/A", "-999", "−999", "-7999.0", '"NAN"', "#N/A")},
+    **{
+        f"missing {mark}": CLEAN.replace("Z,,", f"Z,{mark},")
+        for mark in ("NaN", "N/A", "-999", "−999", "-7999.0", '"NAN"', "#N/A")
+    },
     "offset": CLEAN.replace("T17", "T22").replace(":00:", ":30:").replace("Z,", "+05:30,"),
     "fractions": CLEAN.replace("Z,", ".000+0000,").replace("T17", " 17"),
     "date and time": CLEAN.replace("time", "Date,Time").replace("T17", ",17"),
@@ -74,6 +82,10 @@ SAVED = {
     "month names": CLEAN.replace("2025-06-21T", "21-Jun-2025 "),
     "unix": CLEAN.replace("2025-06-21T17:00:", "17505252").replace("Z", ""),
     "unix ms": CLEAN.replace("2025-06-21T17:00:", "17505252").replace("Z", "000"),
+    "utc and a units row": CLEAN.replace("Z", "").replace(
+        HEADER, HEADER.replace("time", "time_utc") + "\nyyyy-mm-dd,,,,"
+    ),
+    "an offset in the header": CLEAN.replace("time", "Time (UTC-5)").replace("Z", "").replace("T17", "T12"),
     "utc in the header": CLEAN.replace("time", "Time (UTC)").replace("Z", ""),
 }
 
@@ -94,18 +106,26 @@ def test_toa5_with_a_loggers_own_names_and_units(tmp_path):
 "2025-06-21 12:00:05",8,"NAN",70.25,1392,862
 "2025-06-21 12:00:10",9,100.525,70.7,1393,863
 """
-    columns = {"pressure_hpa": {"name": "BP", "unit": "kPa"}, "temperature_c": "AirT", "irradiance_500": "Ch(1)", "irradiance_880": "ch(2)"}
+    columns = {
+        "pressure_hpa": {"name": "BP", "unit": "kPa"},
+        "temperature_c": "AirT",
+        "irradiance_500": "Ch(1)",
+        "irradiance_880": "ch(2)",
+    }
     assert_clean(read(tmp_path, toa5, timezone="-05:00", columns=columns))
 
 
 LOCAL = CLEAN.replace("Z", "")
-AUTUMN = "time,signal_500\n" + "".join(f"2025-11-02 {t}:00,{n}\n" for n, t in enumerate(["00:30", "01:00", "01:30", "01:00", "01:30", "02:00"]))
+AUTUMN = "time,signal_500\n" + "".join(
+    f"2025-11-02 {t}:00,{n}\n" for n, t in enumerate(["00:30", "01:00", "01:30", "01:00", "01:30", "02:00"])
+)
 
 
 @pytest.mark.parametrize(
     ("content", "options", "setting"),
     [
         (LOCAL, {}, "timezone"),
+        (CLEAN.replace("2025-", "25-"), {}, "year-first"),
         (CLEAN.replace("2025-06-21T", "06/07/2025 "), {}, "date_order"),
         (AUTUMN, {"timezone": "America/Toronto"}, "repeated_hour"),
         (CLEAN + ROWS[0].replace("1.391", "1.2"), {}, "duplicates"),
@@ -166,8 +186,9 @@ def test_a_bad_row_is_reported_with_its_line_and_the_rest_is_read(tmp_path, capl
         (b"PK\x03\x04....", "workbook"),
         (gzip.compress(CLEAN.encode())[:-12], "cannot be read"),
         (CLEAN.replace("880", "500"), "two columns"),
+        (CLEAN + CLEAN.replace("500", "501").replace("880", "500"), "a second header"),
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_refusals(tmp_path, content, words):
     with pytest.raises(HeliospecError, match=words):
@@ -188,13 +209,33 @@ def test_curves_come_through_the_same_layer(tmp_path):
     assert (wavelength.tolist(), values.tolist()) == ([400.5, 500], [[0.5, 0.9]])
 
 
-PIECES = st.sampled_from([*',;\t\n\r"\0 .-:#eE', "time", "Date", "signal_500", "aod_500", "dni", "2025-06-21T17:00:00Z", "01/02/03 4:05", "1e999", "é"])
+PIECES = st.sampled_from(
+    [
+        *',;\t\n\r"\0 .-:#eE',
+        "time",
+        "Date",
+        "signal_500",
+        "aod_500",
+        "dni",
+        "2025-06-21T17:00:00Z",
+        "01/02/03 4:05",
+        "1e999",
+        "é",
+    ]
+)
 
 
 @settings(max_examples=250)
-@given(st.lists(st.tuples(st.integers(0, len(CLEAN)), st.integers(0, 30), PIECES | st.text(max_size=3)), max_size=6), st.booleans())
+@given(
+    st.lists(st.tuples(st.integers(0, len(CLEAN)), st.integers(0, 30), PIECES | st.text(max_size=3)), max_size=6),
+    st.booleans(),
+)
 def test_a_damaged_file_is_read_or_refused_but_never_crashes_a_parser(tmp_path, damage, numbers_only):
-    content = "400,0.5,1\n500,0.9,2\n600,0.8,3\n" if numbers_only else CLEAN.replace("temperature_c", "aod_500").replace("pressure_hpa", "dni")
+    content = (
+        "400,0.5,1\n500,0.9,2\n600,0.8,3\n"
+        if numbers_only
+        else CLEAN.replace("temperature_c", "aod_500").replace("pressure_hpa", "dni")
+    )
     for at, cut, piece in damage:
         content = content[:at] + piece + content[at + cut * (cut < 15) :]
     (path := tmp_path / "in.csv").write_text(content)
@@ -212,7 +253,15 @@ def test_a_damaged_file_is_read_or_refused_but_never_crashes_a_parser(tmp_path, 
 
 
 @settings(max_examples=60)
-@given(st.lists(st.floats(-900, 1e9, allow_subnormal=False), min_size=1, max_size=8), st.sampled_from([",", ";", "\t"]), st.sampled_from(".,"))
+@given(
+    st.lists(st.floats(-900, 1e9, allow_subnormal=False), min_size=1, max_size=8),
+    st.sampled_from([",", ";", "\t"]),
+    st.sampled_from(".,"),
+)
 def test_any_numbers_survive_any_dialect(tmp_path, numbers, delimiter, decimal):
-    frame = pd.DataFrame({"signal_500": [0.25, *numbers]}, pd.date_range(samples.NOON, periods=len(numbers) + 1, name="time"))
-    np.testing.assert_allclose(read(tmp_path, frame.to_csv(sep=delimiter, decimal=decimal)).signal_500, frame.signal_500, rtol=1e-11)
+    frame = pd.DataFrame(
+        {"signal_500": [0.25, *numbers]}, pd.date_range(samples.NOON, periods=len(numbers) + 1, name="time")
+    )
+    np.testing.assert_allclose(
+        read(tmp_path, frame.to_csv(sep=delimiter, decimal=decimal)).signal_500, frame.signal_500, rtol=1e-11
+    )

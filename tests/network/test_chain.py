@@ -22,10 +22,14 @@ REPLAY = {"source": {"driver": "replay", "path": "readings.csv"}}
 
 
 def statuses(cli, config):
-    return {row["instrument"]: row for row in map(json.loads, cli("status", "--config", config, "--json").out.splitlines())}
+    return {
+        row["instrument"]: row for row in map(json.loads, cli("status", "--config", config, "--json").out.splitlines())
+    }
 
 
-def test_a_real_day_through_the_chain_equals_the_file_path(broker, influx, store, serve, run, cli, tmp_path, mfrsr_file):
+def test_a_real_day_through_the_chain_equals_the_file_path(
+    broker, influx, store, serve, run, cli, tmp_path, mfrsr_file
+):
     config = samples.write_config(
         tmp_path,
         site={"latitude": 36.881, "longitude": -98.285, "altitude_m": 360},
@@ -45,7 +49,9 @@ def test_a_real_day_through_the_chain_equals_the_file_path(broker, influx, store
 
 def test_every_payload_keeps_to_its_schema_and_the_example_makes_power(broker, serve, run, keep, tmp_path):
     samples.write_csv(samples.readings("2025-06-21T05:00:00Z", 24, 3600), tmp_path / "readings.csv")
-    config = samples.write_config(tmp_path, instrument=REPLAY, broker={"url": broker.url}, devices={"t": {"builtin": "ideal-triple-junction"}})
+    config = samples.write_config(
+        tmp_path, instrument=REPLAY, broker={"url": broker.url}, devices={"t": {"builtin": "ideal-triple-junction"}}
+    )
     serve(config)
     listener = keep(Client(broker.port, "heliospec/#"))
     command = [sys.executable, "-u", samples.ROOT / "docs" / "cpv_power.py", "127.0.0.1", str(broker.port)]
@@ -63,7 +69,14 @@ def test_every_payload_keeps_to_its_schema_and_the_example_makes_power(broker, s
         if payload != b"{":
             schema = json.loads((samples.ROOT / "docs" / "schemas" / f"{topic.split('/')[-1]}.json").read_text())
             jsonschema.validate(json.loads(payload), schema)
-    assert {topic.split("/")[-1] for topic, _ in listener.heard} == {"raw", "result", "spectrum", "receipt", "rejected", "status"}
+    assert {topic.split("/")[-1] for topic, _ in listener.heard} == {
+        "raw",
+        "result",
+        "spectrum",
+        "receipt",
+        "rejected",
+        "status",
+    }
     assert len({message["time"] for message in listener.of("spectrum")}) == 15
     first = next(spectra)
     spectra.close()
@@ -104,7 +117,13 @@ def test_an_unknown_instrument_waits_and_status_says_why(broker, run, cli, tmp_p
     for name in ("work", "write"):
         run(name, "--config", server, "--shard", shard).says("connected to")
     edge = run("acquire", "--config", station)
-    status = until(lambda: (found := statuses(cli, station)["sn101"]).get("waiting") and "no instrument sn101" in found["waiting"] and found)
+    status = until(
+        lambda: (
+            (found := statuses(cli, station)["sn101"]).get("waiting")
+            and "no instrument sn101" in found["waiting"]
+            and found
+        )
+    )
     assert (status["online"], status["backlog"], status["quarantine"]) == (True, 5, 0)
     assert "waiting: the workers" in cli("status", "--config", server).out
     server.write_text(station.read_text())
@@ -116,7 +135,14 @@ def test_bad_messages_are_rejected_and_block_nothing(broker, influx, store, serv
     services = serve(samples.write_config(tmp_path, broker={"url": broker.url}, store=store))
     client = keep(Client(broker.port, "heliospec/v1/+/+/rejected", f"{TOPIC}/receipt"))
     good = samples.ONE_READING
-    bad = [b"\xff\x00", b"[]", b" " * (2 << 20), good | {"time": "2025-06-21 17:00"}, good | {"pressure_hpa": "1\nx y=1"}, good | {"a b=1\nevil": 1}]
+    bad = [
+        b"\xff\x00",
+        b"[]",
+        b" " * (2 << 20),
+        good | {"time": "2025-06-21 17:00"},
+        good | {"pressure_hpa": "1\nx y=1"},
+        good | {"a b=1\nevil": 1},
+    ]
     for payload in bad:
         client.send(f"{TOPIC}/raw", payload)
     client.send("heliospec/v1/ottawa/a,b c=d/raw", good)
@@ -129,7 +155,12 @@ def test_bad_messages_are_rejected_and_block_nothing(broker, influx, store, serv
     (status,) = until(lambda: influx.rows('SELECT * FROM "status"', store["database"]))
     assert "evil" in status["last_error"]
     assert "evil" not in status
-    assert {row["name"] for row in influx.rows("SHOW MEASUREMENTS", store["database"])} == {"reading", "result", "spectrum", "status"}
+    assert {row["name"] for row in influx.rows("SHOW MEASUREMENTS", store["database"])} == {
+        "reading",
+        "result",
+        "spectrum",
+        "status",
+    }
     assert [row["battery_v"] for row in influx.rows('SELECT * FROM "reading"', store["database"])] == [12.5]
     assert all(service.process.poll() is None for service in services)
 
@@ -156,10 +187,17 @@ def test_spectra_and_shadowbands_travel_whole(broker, influx, store, serve, run,
     samples.write_csv(stops, tmp_path / "readings.csv")
     config = samples.write_config(
         tmp_path,
-        sites={"ottawa": samples.OTTAWA, "patras": {"latitude": 38.28, "longitude": 21.78, "altitude_m": 50, "timezone": "UTC"}},
+        sites={
+            "ottawa": samples.OTTAWA,
+            "patras": {"latitude": 38.28, "longitude": 21.78, "altitude_m": 50, "timezone": "UTC"},
+        },
         instruments={
             "band": {"site": "ottawa", "model": "solarsim-d2", **REPLAY},
-            "eko": {"site": "patras", "model": "eko-ms711", "source": {"driver": "folder", "path": "exports", "interval_s": 0.1}},
+            "eko": {
+                "site": "patras",
+                "model": "eko-ms711",
+                "source": {"driver": "folder", "path": "exports", "interval_s": 0.1},
+            },
         },
         broker={"url": broker.url},
         store=store,
@@ -219,6 +257,8 @@ def test_live_readings_go_ahead_of_a_backlog(broker, run, keep, tmp_path):
 
 def test_the_station_never_imports_the_large_libraries(tmp_path):
     code = "import sys, heliospec_cli.main, heliospec_acquisition.service, heliospec_acquisition.drivers.serial; print(*sys.modules)"
-    loaded = set(subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split())
+    loaded = set(
+        subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
+    )
     assert "serial" in loaded
     assert not loaded & {"pandas", "scipy", "xarray", "matplotlib", "pvlib"}

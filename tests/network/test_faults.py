@@ -23,8 +23,14 @@ def network(folder, count, speed):
     """An instrument at each site, with its file of readings 15 s apart."""
     instruments = {}
     for name, site in SITES.items():
-        samples.write_csv(samples.readings("2025-06-21T00:00:00Z", count, 15, site=site, cloudiness=0.3), folder / f"{name}.csv")
-        instruments[f"{name}-1"] = {"site": name, "model": "solarsim-d2", "source": {"driver": "replay", "path": f"{name}.csv", "speed": speed}}
+        samples.write_csv(
+            samples.readings("2025-06-21T00:00:00Z", count, 15, site=site, cloudiness=0.3), folder / f"{name}.csv"
+        )
+        instruments[f"{name}-1"] = {
+            "site": name,
+            "model": "solarsim-d2",
+            "source": {"driver": "replay", "path": f"{name}.csv", "speed": speed},
+        }
     return {"sites": SITES, "instruments": instruments}
 
 
@@ -33,7 +39,9 @@ def assert_all_stored_once(cli, config, influx, database, count):
     for name in SITES:
         cli("reconstruct", f"{name}.csv", "--config", config, "--instrument", f"{name}-1", "-o", "expected.csv")
         where = f"WHERE instrument = '{name}-1'"
-        samples.assert_same_results(samples.stored_frame(influx, "result", database, where), samples.read_csv("expected.csv"))
+        samples.assert_same_results(
+            samples.stored_frame(influx, "result", database, where), samples.read_csv("expected.csv")
+        )
         sent = heliospec.read_readings(f"{name}.csv")
         stored = samples.stored_frame(influx, "reading", database, where)[sent.columns]
         pd.testing.assert_frame_equal(stored, sent, check_exact=True, check_dtype=False, check_index_type=False)
@@ -44,7 +52,9 @@ def test_20000_readings_survive_every_kill_an_overflow_and_a_cut_link(keep, run,
     broker = keep(Mosquitto(tmp_path / "mosquitto", "max_queued_messages 100").start())
     influx, link = keep(Influx(tmp_path / "influx").start()), keep(Link(broker.port))
     tables = network(tmp_path, 5000, speed=1500)
-    server = samples.write_config(tmp_path, "server.toml", broker={"url": broker.url}, store={"url": influx.url}, **tables)
+    server = samples.write_config(
+        tmp_path, "server.toml", broker={"url": broker.url}, store={"url": influx.url}, **tables
+    )
     station = samples.write_config(tmp_path, broker={"url": f"mqtt://127.0.0.1:{link.port}"}, **tables)
     worker, writer = (run(name, "--config", server).says("connected to") for name in ("work", "write"))
     edge = run("acquire", "--config", station)
@@ -94,7 +104,9 @@ def test_changing_the_number_of_shards_loses_nothing(broker, influx, store, run,
 def test_a_nats_cluster_that_loses_a_node(keep, influx, store, serve, run, cli, tmp_path):
     need("nats-server")
     nodes = [keep(node.start()) for node in nats_cluster(tmp_path)]
-    config = samples.write_config(tmp_path, broker={"url": [node.url for node in nodes]}, store=store, **network(tmp_path, 300, speed=500))
+    config = samples.write_config(
+        tmp_path, broker={"url": [node.url for node in nodes]}, store=store, **network(tmp_path, 300, speed=500)
+    )
     worker, _ = serve(config)
     edge = run("acquire", "--config", config)
     until(lambda: influx.count("result", store["database"]) > 200, timeout=180)

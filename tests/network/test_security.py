@@ -50,7 +50,13 @@ def test_each_role_writes_only_its_own_topics(login):
     client.send("heliospec/v1-reprocess/ottawa/x/raw", b"end")
     until(lambda: watcher.heard and watcher.heard[-1][1] == b"end")
     passed = {(payload.decode(), *topic.split("/")[2::2]) for topic, payload in watcher.heard[:-1]}
-    anywhere = [("worker", "result"), ("worker", "spectrum"), ("worker", "rejected"), ("writer", "receipt"), ("writer", "rejected")]
+    anywhere = [
+        ("worker", "result"),
+        ("worker", "spectrum"),
+        ("worker", "rejected"),
+        ("writer", "receipt"),
+        ("writer", "rejected"),
+    ]
     expected = {(user, site, kind) for user, kind in anywhere for site in ("ottawa", "roof")}
     assert passed == expected | {("station-ottawa", "ottawa", "raw"), ("station-ottawa", "ottawa", "status")}
 
@@ -72,7 +78,12 @@ def test_a_stations_bundle_connects_by_password_or_certificate(network, secured,
     edge = run("acquire", "--config", bundle, environment=places).says("connected to")
     config = network / "config" / "network.toml"
     config.write_text(config.read_text().replace("mqtts://localhost:8883", secured.url))
-    until(lambda: any(site in line and "online" in line and "unplugged" in line for line in cli("status", "--config", config).out.splitlines()))
+    until(
+        lambda: any(
+            site in line and "online" in line and "unplugged" in line
+            for line in cli("status", "--config", config).out.splitlines()
+        )
+    )
     assert not any(secret.read_text().strip() in edge.log for secret in (network / "secrets").iterdir())
 
 
@@ -88,7 +99,10 @@ def test_certificates_are_verified_and_secrets_stay_out_of_errors(network, secur
         ({"password": "hunter2"}, "secrets do not belong"),
         ({"password_env": "UNSET"}, "UNSET"),
     ):
-        assert "hunter2" not in cli("status", "--config", samples.write_config(tmp_path, broker=ours | change), fails=words).err
+        assert (
+            "hunter2"
+            not in cli("status", "--config", samples.write_config(tmp_path, broker=ours | change), fails=words).err
+        )
 
 
 def test_a_certificate_for_another_name_is_refused(network, keep, cli, tmp_path):
@@ -99,7 +113,10 @@ def test_a_certificate_for_another_name_is_refused(network, keep, cli, tmp_path)
     other = certificates.server(["elsewhere.example"], authority)
     (network / "mosquitto" / "broker.crt").write_text(other.certificate)
     (network / "mosquitto" / "broker.key").write_text(other.key)
-    broker = {"url": keep(NetworkMosquitto(tmp_path / "mosquitto", network).start()).url, "ca_file": "network/config/ca.crt"}
+    broker = {
+        "url": keep(NetworkMosquitto(tmp_path / "mosquitto", network).start()).url,
+        "ca_file": "network/config/ca.crt",
+    }
     cli("status", "--config", samples.write_config(tmp_path, broker=broker), fails="mismatch")
 
 

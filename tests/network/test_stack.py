@@ -24,7 +24,15 @@ from tools.generate import generated
 pytestmark = pytest.mark.xdist_group("stack")
 ALERTS = json.loads((samples.ROOT / "grafana/provisioning/alerting/heliospec.json").read_text())["groups"][0]["rules"]
 SUBCELLS = {f"mean_current_ideal-triple_{n}": (0, 300) for n in (1, 2, 3)}
-STATIONS = {"online": (1, 1), "latitude": (-24, 40), "longitude": (-106, 134), "backlog": (0, 1), "quarantine": (0, 0), "DNI now": (0, 1100), "last reading": (1.7e12, 5e12)}
+STATIONS = {
+    "online": (1, 1),
+    "latitude": (-24, 40),
+    "longitude": (-106, 134),
+    "backlog": (0, 1),
+    "quarantine": (0, 0),
+    "DNI now": (0, 1100),
+    "last reading": (1.7e12, 5e12),
+}
 # For each panel, its fields and the range that holds their median.
 EXPECTED = {
     "Stations": STATIONS,
@@ -37,14 +45,21 @@ EXPECTED = {
     "Precipitable water": {"Precipitable water": (5, 16), "upper": (5, 18), "lower": (4, 16)},
     "Ozone": {"Ozone": (250, 400), "upper": (260, 600), "lower": (50, 400)},
     "Average photon energy, 350–1050 nm": {"average_photon_energy_ev": (1.7, 1.95)},
-    "Spectral factors": {"mean_spectral_factor_ideal-triple": (0.8, 1.1), "mean_spectral_factor_ideal-silicon": (0.9, 1.1)},
+    "Spectral factors": {
+        "mean_spectral_factor_ideal-triple": (0.8, 1.1),
+        "mean_spectral_factor_ideal-silicon": (0.9, 1.1),
+    },
     "Spectral matching ratios": {f"mean_smr_ideal-triple_{pair}": (0.7, 1.3) for pair in ("1_2", "1_3", "2_3")},
     "Subcell currents": SUBCELLS | {"mean_current_ideal-silicon_1": (0, 500)},
     "Raw channels": {f"mean_irradiance_{nm}": (-0.01, 2) for nm in samples.D2},
     "Internal temperature": {"internal_temperature_c": (5, 35)},
     "Internal humidity": {"internal_humidity_pct": (8, 16)},
     "Flags": {"low_sun": (0, 30)},
-    "Errors since the station started, backlog and quarantine": {"errors": (0, 20), "backlog": (0, 2900), "quarantine": (0, 0)},
+    "Errors since the station started, backlog and quarantine": {
+        "errors": (0, 20),
+        "backlog": (0, 2900),
+        "quarantine": (0, 0),
+    },
     "Calibration age": {"calibration_age_days": (9, 12.1)},
 }
 
@@ -57,11 +72,18 @@ def stack(tmp_path_factory):
 
 
 def test_the_generated_files_are_not_stale():
-    assert [str(path) for path, content in generated().items() if json.loads(path.read_text()) != content] == [], "run make generate"
+    assert [str(path) for path, content in generated().items() if json.loads(path.read_text()) != content] == [], (
+        "run make generate"
+    )
 
 
 def test_the_compose_file_keeps_to_its_schema():
-    command = [Path(sys.executable).with_name("check-jsonschema"), "--builtin-schema", "vendor.compose-spec", samples.ROOT / "docker-compose.yml"]
+    command = [
+        Path(sys.executable).with_name("check-jsonschema"),
+        "--builtin-schema",
+        "vendor.compose-spec",
+        samples.ROOT / "docker-compose.yml",
+    ]
     done = subprocess.run(command, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout
 
@@ -71,7 +93,9 @@ def test_compose_accepts_it_with_the_secrets_and_not_without(cli, tmp_path):
         lacking("docker-compose is not installed")
     cli("init", "network")
     command = ["docker-compose", "--file", samples.ROOT / "docker-compose.yml", "--profile", "simulated"]
-    done = subprocess.run([*command, "--env-file", tmp_path / "network" / ".env", "config"], capture_output=True, text=True)
+    done = subprocess.run(
+        [*command, "--env-file", tmp_path / "network" / ".env", "config"], capture_output=True, text=True
+    )
     assert done.returncode == 0, done.stderr
     assert subprocess.run([*command, "config"], capture_output=True).returncode != 0
 
@@ -117,7 +141,9 @@ def test_the_panels_agree_with_the_stored_rows(stack):
     stored = stack.rows(f'SELECT "dni", "aod_500", "flags" FROM "result" {where}')
 
     def column(dashboard, panel, field):
-        query = expanded(DASHBOARDS[dashboard]["panels"][panel]["targets"][0]["query"], 86_400, interval="1m", end_ms=now)
+        query = expanded(
+            DASHBOARDS[dashboard]["panels"][panel]["targets"][0]["query"], 86_400, interval="1m", end_ms=now
+        )
         return [row[field] for row in stack.rows(query) if row[field] is not None]
 
     assert sum(column("instrument", 1, "energy")) == pytest.approx(sum(row["dni"] for row in stored) / 60_000, rel=0.01)
@@ -128,7 +154,9 @@ def test_the_panels_agree_with_the_stored_rows(stack):
 def test_each_alert_fires_for_the_instrument_in_trouble_and_no_other(stack):
     now = time.time_ns()
     lines = [f"status,site=x,instrument=silent fresh=1i,backlog=0i {now - 3600 * 10**9}"]
-    lines += [f"status,site=x,instrument=backlog fresh=1i,backlog={500 - 200 * n}i {now - n * 60 * 10**9}" for n in range(3)]
+    lines += [
+        f"status,site=x,instrument=backlog fresh=1i,backlog={500 - 200 * n}i {now - n * 60 * 10**9}" for n in range(3)
+    ]
     lines += [f"reading,site=x,instrument=desiccant internal_humidity_pct=55 {now}"]
     urllib.request.urlopen(f"{stack.influx.url}/write?db=heliospec&u=admin&p=admin", "\n".join(lines).encode()).close()
     try:
@@ -161,8 +189,12 @@ def test_push_installs_the_dashboards_with_the_chosen_data_source(cli, monkeypat
             self.wfile.write(body)
 
         def do_GET(self):
-            sources = [{"type": "influxdb", "name": name, "uid": f"uid-{name}", "jsonData": {}} for name in ("one", "two")]
-            self.answer(sources if "datasources" in self.path else [] if "folders" in self.path else {"version": "12.4.4"})
+            sources = [
+                {"type": "influxdb", "name": name, "uid": f"uid-{name}", "jsonData": {}} for name in ("one", "two")
+            ]
+            self.answer(
+                sources if "datasources" in self.path else [] if "folders" in self.path else {"version": "12.4.4"}
+            )
 
         def do_POST(self):
             posted.append((self.path, self.rfile.read(int(self.headers["Content-Length"])).decode()))
@@ -181,4 +213,6 @@ def test_push_installs_the_dashboards_with_the_chosen_data_source(cli, monkeypat
         cli(*command, "--data-source", "two")
         server.shutdown()
     assert [path for path, _ in posted] == ["/api/folders", *["/api/dashboards/db"] * 5]
-    assert all("uid-two" in body and '"uid": "heliospec"}' not in json.dumps(json.loads(body)) for _, body in posted[1:])
+    assert all(
+        "uid-two" in body and '"uid": "heliospec"}' not in json.dumps(json.loads(body)) for _, body in posted[1:]
+    )

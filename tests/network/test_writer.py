@@ -23,7 +23,13 @@ TOPIC = topics.parse("heliospec/v1/ottawa/sn101/result")
 
 def result(second, dni=900.0):
     stamp = f"2025-06-21T17:00:{second:02d}Z"
-    return {"time": stamp, "dni": dni, "flags": 0, "calibration": None, "reading": samples.ONE_READING | {"time": stamp}}
+    return {
+        "time": stamp,
+        "dni": dni,
+        "flags": 0,
+        "calibration": None,
+        "reading": samples.ONE_READING | {"time": stamp},
+    }
 
 
 class StandIn(HTTPServer):
@@ -71,7 +77,12 @@ def receipts(sent):
 
 @pytest.mark.parametrize(
     ("status", "message"),
-    [(400, "unable to parse 'x': invalid number"), (422, "partial write: field type conflict"), (422, "points beyond retention policy"), (413, "")],
+    [
+        (400, "unable to parse 'x': invalid number"),
+        (422, "partial write: field type conflict"),
+        (422, "points beyond retention policy"),
+        (413, ""),
+    ],
 )
 def test_a_bad_point_is_isolated(bench, status, message):
     server, writer, sent = bench
@@ -91,7 +102,15 @@ def test_a_batch_that_is_too_large_is_split(bench):
 
 @pytest.mark.parametrize(
     ("status", "message"),
-    [(503, "busy"), (429, "slow"), (500, "timeout"), (401, "bad token s3cr3t"), (404, "bucket not found"), (400, "<h1>Bad Request</h1>"), (200, "<h1>Log in</h1>")],
+    [
+        (503, "busy"),
+        (429, "slow"),
+        (500, "timeout"),
+        (401, "bad token s3cr3t"),
+        (404, "bucket not found"),
+        (400, "<h1>Bad Request</h1>"),
+        (200, "<h1>Log in</h1>"),
+    ],
 )
 def test_what_may_pass_is_retried_and_never_receipted(bench, caplog, monkeypatch, status, message):
     server, writer, sent = bench
@@ -119,8 +138,14 @@ def test_retry_after_is_obeyed(bench, monkeypatch):
     assert len(receipts(sent)) == 20
 
 
-TEXT = st.text('a_5 ,="\\\n:{}é', max_size=6) | st.sampled_from(["time", "flags", "reading", "format", "calibration", "coarse_spectrum", "signal_500", "times", "last_error"])
-JSON = st.recursive(st.none() | st.booleans() | st.integers() | st.floats() | TEXT, lambda inner: st.lists(inner, max_size=3) | st.dictionaries(TEXT, inner, max_size=3), max_leaves=4)
+TEXT = st.text('a_5 ,="\\\n:{}é', max_size=6) | st.sampled_from(
+    ["time", "flags", "reading", "format", "calibration", "coarse_spectrum", "signal_500", "times", "last_error"]
+)
+JSON = st.recursive(
+    st.none() | st.booleans() | st.integers() | st.floats() | TEXT,
+    lambda inner: st.lists(inner, max_size=3) | st.dictionaries(TEXT, inner, max_size=3),
+    max_leaves=4,
+)
 CHANGES = st.dictionaries(TEXT, JSON, max_size=2)
 
 
@@ -139,7 +164,10 @@ def test_whatever_is_accepted_makes_just_its_own_lines(outer, inner):
 
 
 @settings(max_examples=300)
-@given(st.binary(max_size=40) | CHANGES.map(lambda changes: json.dumps({"online": True, "time": samples.NOON} | changes).encode()))
+@given(
+    st.binary(max_size=40)
+    | CHANGES.map(lambda changes: json.dumps({"online": True, "time": samples.NOON} | changes).encode())
+)
 def test_a_decoder_raises_nothing_but_malformed(payload):
     for kind in (Receipt, Rejected, Status):
         with suppress(codec.MalformedError):

@@ -36,13 +36,17 @@ def with_model(reference, model):
 
 def test_every_limit_of_the_reference_set_holds(reference, cli):
     folder = reference.folder
-    cli("reconstruct", folder / "readings.csv", "--config", folder / "station.toml", "-o", "r.csv", "--spectra", "s.csv")
+    cli(
+        "reconstruct", folder / "readings.csv", "--config", folder / "station.toml", "-o", "r.csv", "--spectra", "s.csv"
+    )
     score = subprocess.run([sys.executable, folder / "score", "r.csv", "s.csv"], capture_output=True, text=True)
     assert score.returncode == 0, score.stdout
 
 
 def test_the_papers_method_is_good_on_power_laws_and_worse_on_real_shapes(reference):
-    papers = heliospec.reconstruct(reference.readings, replace(reference.instrument, retrieval=RetrievalOptions(method="angstrom")))
+    papers = heliospec.reconstruct(
+        reference.readings, replace(reference.instrument, retrieval=RetrievalOptions(method="angstrom"))
+    )
     ours = heliospec.reconstruct(reference.readings, reference.instrument)
     mie = (reference.truth.aerosol == "mie").values
     theirs, our = (abs(result.dni.values / reference.truth.dni.values - 1) for result in (papers, ours))

@@ -19,7 +19,9 @@ def test_sun_matches_pvlib_everywhere():
         theirs = pvlib.solarposition.spa_python(index, latitude, longitude, 0, 85_000, -5, delta_t=69)
         np.testing.assert_allclose(ours.zenith, theirs.apparent_zenith, atol=1e-4)
         np.testing.assert_allclose(ours.azimuth, theirs.azimuth, atol=2e-3)
-        np.testing.assert_allclose(ours.distance_au, pvlib.solarposition.nrel_earthsun_distance(index, delta_t=69), atol=1e-7)
+        np.testing.assert_allclose(
+            ours.distance_au, pvlib.solarposition.nrel_earthsun_distance(index, delta_t=69), atol=1e-7
+        )
 
 
 def test_air_mass_matches_kasten_and_young():
@@ -32,7 +34,11 @@ def test_air_mass_matches_kasten_and_young():
 def test_rayleigh_matches_bodhaine():
     # Bodhaine et al. (1999), Eq. 30.
     um = np.linspace(0.3, 1.0, 15)
-    theirs = 0.0021520 * (1.0455996 - 341.29061 / um**2 - 0.90230850 * um**2) / (1 + 0.0027059889 / um**2 - 85.968563 * um**2)
+    theirs = (
+        0.0021520
+        * (1.0455996 - 341.29061 / um**2 - 0.90230850 * um**2)
+        / (1 + 0.0027059889 / um**2 - 85.968563 * um**2)
+    )
     np.testing.assert_allclose(rayleigh_depth(1000 * um), theirs, rtol=3e-3)
 
 
@@ -55,7 +61,9 @@ def test_astm_g173_conditions_give_its_direct_beam():
     assert spectrum.dtype == np.float32
     assert spectrum @ grid.band(280, 4000) == pytest.approx(900.1, rel=0.015)
     for limits in ((300, 400), (400, 700), (700, 1100), (1100, 1800), (1800, 4000)):
-        assert spectrum @ grid.band(*limits) == pytest.approx(tables.reference_spectrum() @ grid.band(*limits), rel=0.05)
+        assert spectrum @ grid.band(*limits) == pytest.approx(
+            tables.reference_spectrum() @ grid.band(*limits), rel=0.05
+        )
 
 
 def test_rebinning_keeps_the_area():

@@ -36,7 +36,9 @@ def test_each_date_gets_its_own_calibration(tmp_path):
     signals = samples.readings("2025-06-01T17:00:00Z", 5, 5 * 86400, first)
     result = heliospec.reconstruct(signals, instrument)
     assert list(result.calibration.values) == ["", first.id, second.id, first.id, ""]
-    assert list(result.flags & Flag.NO_CALIBRATION > 0) == list(np.isnan(result.dni)) == [True, False, False, False, True]
+    assert (
+        list(result.flags & Flag.NO_CALIBRATION > 0) == list(np.isnan(result.dni)) == [True, False, False, False, True]
+    )
     assert float(result.calibration_age_days[1]) == pytest.approx(4 + 17 / 24)
     assert np.isfinite(heliospec.reconstruct(signals, instrument.with_calibration(second)).dni).all()
 
@@ -85,7 +87,9 @@ def test_the_circumsolar_correction_matches_a_full_mie_calculation(tmp_path):
 
     # Dust: a lognormal volume distribution about 2.2 µm, with some fine particles. The product uses diffraction alone.
     radius = np.geomspace(0.04, 15, 60)
-    area = (np.exp(-0.5 * (np.log(radius / 2.2) / 0.6) ** 2) + 0.06 * np.exp(-0.5 * (np.log(radius / 0.14) / 0.45) ** 2)) / radius
+    area = (
+        np.exp(-0.5 * (np.log(radius / 2.2) / 0.6) ** 2) + 0.06 * np.exp(-0.5 * (np.log(radius / 0.14) / 0.45) ** 2)
+    ) / radius
     angles = np.radians(np.linspace(0, 2.5, 12))
     true, seen = [], []
     for nm in map(int, samples.D2):
@@ -100,7 +104,10 @@ def test_the_circumsolar_correction_matches_a_full_mie_calculation(tmp_path):
         weather.sky.mass.aerosol * weather.aod_500 * (np.arange(280, 4001) / 500) ** -weather.exponent
     )
     channels = samples.load_model("solarsim-d2").filters @ clean * np.exp(-weather.sky.mass.aerosol * seen)
-    readings = READING.assign(pressure_hpa=weather.sky.pressure_hpa, **{f"irradiance_{nm}": v for nm, v in zip(samples.D2, channels, strict=True)})
+    readings = READING.assign(
+        pressure_hpa=weather.sky.pressure_hpa,
+        **{f"irradiance_{nm}": v for nm, v in zip(samples.D2, channels, strict=True)},
+    )
     plain, corrected = (result_of(tmp_path, readings, retrieval={"circumsolar": on}) for on in (False, True))
     assert true[1] - plain.aod_500 > 0.05
     assert abs(corrected.aod_500 - true[1]) < 0.35 * (true[1] - plain.aod_500)

@@ -31,13 +31,19 @@ def test_single_junction_factors_and_photon_energy_agree_with_pvlib(tmp_path):
     result = heliospec.reconstruct(samples.readings("2025-06-21T10:00:00Z", 8, 3600), instrument)
     spectra = pd.DataFrame(result.spectral_dni.values, columns=WAVELENGTH_NM)
     direct = pvlib.spectrum.get_reference_spectra()["direct"]
-    np.testing.assert_allclose(result.spectral_factor_cell, pvlib.spectrum.calc_spectral_mismatch_field(response, spectra, direct), rtol=5e-4)
-    np.testing.assert_allclose(result.average_photon_energy_ev, pvlib.spectrum.average_photon_energy(spectra.loc[:, 350:1050]), rtol=1e-5)
+    np.testing.assert_allclose(
+        result.spectral_factor_cell, pvlib.spectrum.calc_spectral_mismatch_field(response, spectra, direct), rtol=5e-4
+    )
+    np.testing.assert_allclose(
+        result.average_photon_energy_ev, pvlib.spectrum.average_photon_energy(spectra.loc[:, 350:1050]), rtol=1e-5
+    )
     np.testing.assert_allclose(result.dni_uv + result.dni_visible + result.dni_nir, np.trapezoid(spectra), rtol=1e-5)
 
 
 def test_a_low_sun_starves_the_top_subcell(tmp_path):
-    result = heliospec.reconstruct(samples.readings("2025-06-21T10:15:00Z", 2, 6 * 3600), samples.instrument_in(tmp_path, devices=BUILT_IN))
+    result = heliospec.reconstruct(
+        samples.readings("2025-06-21T10:15:00Z", 2, 6 * 3600), samples.instrument_in(tmp_path, devices=BUILT_IN)
+    )
     assert list(result.limiting_subcell_triple) == [1, 2]
     assert result.smr_triple_1_2[0] < 0.7
     assert result.smr_triple_1_2[1] > 1

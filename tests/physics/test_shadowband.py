@@ -23,7 +23,9 @@ def test_the_components_of_a_known_sky(tmp_path):
 def test_without_the_side_correction_the_hidden_strip_counts_as_beam(tmp_path):
     instrument = samples.instrument_in(tmp_path, instrument={"shadowband": {"side_correction": False}})
     stops, _, diffuse = sweeps(instrument)
-    np.testing.assert_allclose(heliospec.reconstruct(stops, instrument).diffuse_500, diffuse["500"] * (1 - STRIP), rtol=1e-5)
+    np.testing.assert_allclose(
+        heliospec.reconstruct(stops, instrument).diffuse_500, diffuse["500"] * (1 - STRIP), rtol=1e-5
+    )
 
 
 def test_a_cosine_response_is_taken_out(tmp_path):

@@ -31,15 +31,24 @@ def one(**changes):
 @pytest.mark.parametrize("kind", ["irradiance", "signal"])
 def test_no_input_gives_an_exception_an_infinity_or_a_negative_spectrum(tmp_path, method, kind):
     samples.calibration().save(tmp_path / "c.toml")
-    options = {"retrieval": {"method": method, "circumsolar": True}, "devices": {"cell": {"builtin": "ideal-triple-junction"}}}
+    options = {
+        "retrieval": {"method": method, "circumsolar": True},
+        "devices": {"cell": {"builtin": "ideal-triple-junction"}},
+    }
     instrument = samples.instrument_in(tmp_path, instrument={"calibration": "c.toml"}, **options)
-    row = st.tuples(st.lists(ANYTHING, min_size=6, max_size=6), st.dictionaries(st.sampled_from(list(READING)), st.floats(allow_infinity=False)))
+    row = st.tuples(
+        st.lists(ANYTHING, min_size=6, max_size=6),
+        st.dictionaries(st.sampled_from(list(READING)), st.floats(allow_infinity=False)),
+    )
 
     @settings(max_examples=60)
     @given(row)
     def check(row):
         values = {f"{kind}_{nm}": value for nm, value in zip(samples.D2, row[0], strict=True)} | row[1]
-        day = {"time": samples.stamps("2025-06-21T09:00:00Z", 24, 900), **{k: np.full(24, v) for k, v in values.items()}}
+        day = {
+            "time": samples.stamps("2025-06-21T09:00:00Z", 24, 900),
+            **{k: np.full(24, v) for k, v in values.items()},
+        }
         with warnings.catch_warnings():
             warnings.simplefilter("error")
             results = reconstruct_batch(day, instrument, Outputs(True, True, True))
@@ -55,7 +64,9 @@ def test_no_input_gives_an_exception_an_infinity_or_a_negative_spectrum(tmp_path
 def test_random_channels_in_bulk_stay_finite(sn101):
     random = np.random.default_rng(3)
     values = 10 ** random.uniform(-7, 0.4, (6, 5000)) * random.choice([1, 1, 1, 1, 1, -1, 0, np.nan], (6, 5000))
-    results = reconstruct_batch({"time": samples.stamps(count=5000, step_s=17), **dict(zip(CHANNELS, values, strict=True))}, sn101, Outputs())
+    results = reconstruct_batch(
+        {"time": samples.stamps(count=5000, step_s=17), **dict(zip(CHANNELS, values, strict=True))}, sn101, Outputs()
+    )
     assert not any(np.isinf(found).any() for found in results.columns.values() if found.dtype != object)
     assert (results.columns["flags"] >= 256).mean() > 0.995
 
@@ -118,5 +129,7 @@ def test_passing_cloud_is_found_from_the_neighbours_in_any_order(sn101):
 def test_a_result_does_not_depend_on_its_batch(sn101):
     found = inputs.load(samples.readings("2025-06-21T09:00:00Z", 90, 300, cloudiness=0.5), sn101.files)
     whole = inputs.to_frame(reconstruct_batch(found, sn101, Outputs()).columns)
-    singly = [reconstruct_batch({k: v[i : i + 1] for k, v in found.items()}, sn101, Outputs()).columns for i in range(90)]
+    singly = [
+        reconstruct_batch({k: v[i : i + 1] for k, v in found.items()}, sn101, Outputs()).columns for i in range(90)
+    ]
     samples.assert_same_results(pd.concat(map(inputs.to_frame, singly)), whole)

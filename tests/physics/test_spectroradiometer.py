@@ -15,7 +15,9 @@ PATRAS = {"latitude": 38.28, "longitude": 21.78, "altitude_m": 50, "timezone": "
 
 def test_a_measured_spectrum_gives_the_atmosphere_and_is_extended(reference):
     seen = grid.blur(reference.spectra, 7)[:, 20:821]
-    readings = pd.DataFrame(seen, reference.readings.index, np.arange(300, 1101)).join(reference.readings[["pressure_hpa"]])
+    readings = pd.DataFrame(seen, reference.readings.index, np.arange(300, 1101)).join(
+        reference.readings[["pressure_hpa"]]
+    )
     result = heliospec.reconstruct(readings, replace(reference.instrument, model=load_model("eko-ms711")))
     assert (result.measured_from_nm == 300).all()
     assert (result.measured_to_nm == 1100).all()
@@ -40,7 +42,9 @@ def test_six_channels_give_back_a_real_spectrum(cli, tmp_path, eko_file):
 
 
 def test_the_real_eko_file_is_an_instrument_like_any_other(tmp_path, eko_file):
-    result = heliospec.reconstruct(eko_file, samples.instrument_in(tmp_path, site=PATRAS, instrument={"model": "eko-ms711"}))
+    result = heliospec.reconstruct(
+        eko_file, samples.instrument_in(tmp_path, site=PATRAS, instrument={"model": "eko-ms711"})
+    )
     assert result.sizes["time"] == 30
     assert 700 < result.dni[0] < 950
     assert result.dni[-5:].min() < 0.9 * result.dni[0]
@@ -72,7 +76,20 @@ def test_photocurrent_follows_the_papers_equation_10(cli, tmp_path):
     flat = pd.DataFrame(np.full((1, 801), 1.2), pd.DatetimeIndex([samples.NOON], name="time"), np.arange(300, 1101))
     samples.write_csv(flat, tmp_path / "flat.csv")
     (tmp_path / "diode.csv").write_text("300,0.4\n1100,0.4\n")
-    cli("sample", "flat.csv", "--model", "solarsim-d2", "--photodiode", "diode.csv", "--area", 5, "--write-calibration", "c.toml", "-o", "i.csv")
+    cli(
+        "sample",
+        "flat.csv",
+        "--model",
+        "solarsim-d2",
+        "--photodiode",
+        "diode.csv",
+        "--area",
+        5,
+        "--write-calibration",
+        "c.toml",
+        "-o",
+        "i.csv",
+    )
     # 1.2 W/m²/nm × 50 % × a Gaussian's 10.645 nm × 0.4 A/W × 5 mm², in µA.
     np.testing.assert_allclose(samples.read_csv("i.csv"), 1.2 * 0.5 * 10.645 * 0.4 * 5, rtol=1e-4)
     assert heliospec.load_calibration("c.toml").channels["500"].responsivity == pytest.approx(10.645, rel=1e-4)

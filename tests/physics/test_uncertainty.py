@@ -24,9 +24,13 @@ def test_table_1_follows_from_its_inputs(sn101):
 
 def test_table_2_follows_from_its_inputs(tmp_path):
     # The paper's four aerosol channels. It neglects ozone, which adds 0.005 in quadrature at most.
-    instrument = samples.instrument_in(tmp_path, instrument={"model": samples.write_model(tmp_path / "m.toml", (420, 500, 675, 880))})
+    instrument = samples.instrument_in(
+        tmp_path, instrument={"model": samples.write_model(tmp_path / "m.toml", (420, 500, 675, 880))}
+    )
     result = heliospec.reconstruct(READING, instrument, aod_nm=[420, 880]).isel(time=0)
-    at_air_mass_1 = [result[f"aod_{nm}_uncertainty"] / np.cos(np.radians(result.solar_zenith)) for nm in (420, 500, 675, 880)]
+    at_air_mass_1 = [
+        result[f"aod_{nm}_uncertainty"] / np.cos(np.radians(result.solar_zenith)) for nm in (420, 500, 675, 880)
+    ]
     np.testing.assert_allclose(at_air_mass_1, [0.0232, 0.0168, 0.0131, 0.0141], atol=5e-4)
 
 
@@ -49,7 +53,9 @@ def test_about_two_thirds_of_errors_lie_within_the_stated_uncertainty(reference,
 def calibrated(instrument, own, common, **more):
     channels = {nm: {"uncertainty_pct": own} for nm in samples.D2}
     calibration = heliospec.Calibration(common_uncertainty_pct=common, channels=channels, **more)
-    return heliospec.reconstruct(READING, instrument.with_calibration(calibration), spectral_uncertainty=True).isel(time=0)
+    return heliospec.reconstruct(READING, instrument.with_calibration(calibration), spectral_uncertainty=True).isel(
+        time=0
+    )
 
 
 def test_a_common_error_reaches_dni_whole_and_ozone_hardly(sn101):

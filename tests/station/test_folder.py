@@ -65,10 +65,55 @@ def test_rotation_and_restarts_skip_nothing_and_repeat_nothing(drive, logs, tmp_
     assert_as_from_one_file(has(60, first, second), tmp_path)
 
 
-def test_a_last_line_with_no_end_counts_once_the_file_has_settled(drive, logs):
+def test_a_last_line_with_no_end_counts_once_settled_but_not_its_last_number(drive, logs):
     append(logs / "day.csv", HEADER + "".join(ROWS[:3]).strip())
     (one,) = drive(SOURCE | {"settle_s": 0.5})
-    assert has(3, one).irradiance_940.iloc[-1] == FRAME.irradiance_940.iloc[2]
+    last = has(3, one).iloc[-1]
+    assert last.irradiance_880 == FRAME.irradiance_880.iloc[2]
+    assert np.isnan(last.irradiance_940)
+    assert one.faults == {"partial": 1}
+
+
+def test_a_file_rotated_out_of_the_pattern_is_finished(drive, logs):
+    append(logs / "older.csv.2", HEADER + ROWS[50])
+    append(logs / "day.csv", HEADER + ROWS[0])
+    (first,) = drive(SOURCE | {"pattern": "*.csv"})
+    has(1, first)
+    first.close()
+    append(logs / "day.csv", ROWS[1])
+    (logs / "day.csv").rename(logs / "day.csv.1")
+    (second,) = drive(SOURCE | {"pattern": "*.csv"}, cursor=first.cursor)
+    assert list(has(2, first, second).index) == list(FRAME.index[:2])
+
+
+def test_a_loggers_clock_that_goes_back_overwrites_nothing(drive, logs):
+    append(logs / "day.csv", HEADER + "".join(ROWS[:5]))
+    (one,) = drive(SOURCE)
+    has(5, one)
+    append(logs / "day.csv", ROWS[3] + ROWS[5])
+    assert list(has(6, one).index) == list(FRAME.index[:6])
+    assert one.went_back == [FRAME.index[3].value // 1000]
+
+
+def test_the_repeated_hour_across_a_restart_and_a_new_file(drive, logs):
+    def row(clock):
+        return f"2025-11-02 {clock}" + ROWS[0][20:]
+
+    files = {"timezone": "America/Toronto", "repeated_hour": "in-order"}
+    append(logs / "a.csv", HEADER + row("01:10") + row("01:40"))
+    (first,) = drive(SOURCE, files=files)
+    has(2, first)
+    first.close()
+    append(logs / "b.csv", HEADER + row("01:10"))
+    (second,) = drive(SOURCE, cursor=json.loads(json.dumps(first.cursor)), files=files)
+    assert list(has(3, first, second).index.strftime("%H:%M")) == ["05:10", "05:40", "06:10"]
+
+
+def test_a_failed_barometer_costs_no_reading(drive, logs):
+    samples.write_csv(FRAME.assign(pressure_hpa=6553.5), logs / "day.csv")
+    (one,) = drive(SOURCE)
+    assert len(has(60, one)) == 60
+    assert one.faults == {"units": 1}
 
 
 def test_a_bad_file_or_row_holds_up_no_other(drive, logs):

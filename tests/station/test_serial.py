@@ -57,7 +57,14 @@ class Bus:
 
 
 def source(port, **more):
-    return {"driver": "serial", "port": str(port), "protocol": "example-d2", "interval_s": 0.1, "timeout_s": 0.5, **more}
+    return {
+        "driver": "serial",
+        "port": str(port),
+        "protocol": "example-d2",
+        "interval_s": 0.1,
+        "timeout_s": 0.5,
+        **more,
+    }
 
 
 def test_polls_keep_to_the_clocks_marks_and_fields_are_scaled(drive, keep, tmp_path):
@@ -130,7 +137,9 @@ def test_an_rfc2217_gateway(drive, keep):
 
     def gateway():
         with suppress(OSError), listener.accept()[0] as connection:
-            manager = serial.rfc2217.PortManager(serial.serial_for_url("loop://"), SimpleNamespace(write=connection.sendall))
+            manager = serial.rfc2217.PortManager(
+                serial.serial_for_url("loop://"), SimpleNamespace(write=connection.sendall)
+            )
             while data := connection.recv(1000):
                 if b"".join(manager.filter(data)).endswith(b"\n"):
                     connection.sendall(reply(1, 7))
@@ -142,7 +151,9 @@ def test_an_rfc2217_gateway(drive, keep):
 
 def test_probe_shows_the_bytes_and_their_meaning(cli, keep, tmp_path):
     link = keep(Bus(tmp_path / "tty", lambda address, poll: reply(1, 1.5) * (address == 1))).link
-    shown = cli("probe", "--config", samples.write_config(tmp_path, instrument={"source": source(link)}), "--count", 1).out
+    shown = cli(
+        "probe", "--config", samples.write_config(tmp_path, instrument={"source": source(link)}), "--count", 1
+    ).out
     assert all(part in shown for part in (r"#01M\r\n", "23 30 31 4d 0d 0a", "$01,1.5,2", "signal_420 = 1.5"))
     absent = samples.write_config(tmp_path, instrument={"source": source(tmp_path / "none")})
     assert "check the port's name" in cli("probe", "--config", absent, "--count", 1, fails="no reading").out
@@ -152,4 +163,6 @@ def test_probe_shows_the_bytes_and_their_meaning(cli, keep, tmp_path):
 def test_no_changed_byte_passes_for_another_reading(at, byte):
     protocol, good = wire.load_protocol("example-d2"), reply(1, 1.25)
     with suppress(wire.ReplyError):
-        assert str(wire.decode_reply(protocol, 1, good[:at] + bytes([byte]) + good[at + 1 :])) == str(wire.decode_reply(protocol, 1, good))
+        assert str(wire.decode_reply(protocol, 1, good[:at] + bytes([byte]) + good[at + 1 :])) == str(
+            wire.decode_reply(protocol, 1, good)
+        )

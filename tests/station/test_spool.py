@@ -29,7 +29,15 @@ def collect(spool, stamps):
     """Runs a collector over a live driver whose clock gives these stamps."""
     batches = (Batch({"time": np.array([stamp]), "signal_500": np.array([float(n)])}) for n, stamp in enumerate(stamps))
     faults, courier = Faults("sn101"), SimpleNamespace(notify=lambda _: None, finish=lambda: None)
-    Collector("sn101", "ottawa", SimpleNamespace(live=True, batches=lambda _: batches), spool, courier, faults, threading.Event()).run()
+    Collector(
+        "sn101",
+        "ottawa",
+        SimpleNamespace(live=True, batches=lambda _: batches),
+        spool,
+        courier,
+        faults,
+        threading.Event(),
+    ).run()
     return faults.counts
 
 
@@ -58,6 +66,7 @@ def test_issued_times_are_remembered_after_their_receipts_and_a_restart(spool):
 def test_a_clock_that_leapt_ahead_and_was_put_right_is_believed(spool):
     assert not collect(spool, seconds(0, 5, 10**9, 20, 25))
     assert spool.backlog == 5
+    assert not collect(Spool(spool.path.with_name("new.sqlite"), 10), seconds(10**9, 0, 5))
 
 
 def test_the_quarantine_can_be_sent_again_with_its_clock_put_right(spool, cli, tmp_path):

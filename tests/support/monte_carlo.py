@@ -23,15 +23,22 @@ def ozone_at_air_mass_1_5(instrument, independent=False, tolerance_nm=0, count=4
     random = np.random.default_rng(0)
     # A day on which the sun is at 1 AU.
     stamps = samples.stamps("2025-04-04T14:00:00Z", 10_000, 1)
-    moment = stamps[np.argmin(abs(sun_position(stamps, samples.OTTAWA["latitude"], samples.OTTAWA["longitude"]).zenith - 48.236))]
+    moment = stamps[
+        np.argmin(abs(sun_position(stamps, samples.OTTAWA["latitude"], samples.OTTAWA["longitude"]).zenith - 48.236))
+    ]
     common = 0 * SUN if independent else np.hypot(0.8, SUN / 2**0.5)
     own = np.sqrt(IRRADIANCE**2 + SUN**2 - common**2)
     errors = (own * random.standard_normal((count, 6)) + common * random.standard_normal((count, 1))) / 100
     shifts = np.linspace(-tolerance_nm, tolerance_nm, 21)
-    seen = np.array([[grid.gaussian_filter(nm + shift, 10) for nm in CENTRES] for shift in shifts]) @ tables.reference_spectrum()
+    seen = (
+        np.array([[grid.gaussian_filter(nm + shift, 10) for nm in CENTRES] for shift in shifts])
+        @ tables.reference_spectrum()
+    )
     values = seen[random.integers(21, size=(count, 6)), np.arange(6)] * (1 + errors)
     index = pd.to_datetime(np.full(count, moment), unit="us", utc=True)
-    frame = pd.DataFrame(values, index, [f"irradiance_{nm}" for nm in CENTRES]).assign(pressure_hpa=1013.25, variability=0.0)
+    frame = pd.DataFrame(values, index, [f"irradiance_{nm}" for nm in CENTRES]).assign(
+        pressure_hpa=1013.25, variability=0.0
+    )
     result = heliospec.reconstruct(frame, instrument, spectra=False)
     return float(result.ozone_du.std()), float(result.ozone_du_uncertainty.median())
 
@@ -44,11 +51,18 @@ def coverage(readings, truth, instrument, own_pct, common_pct, repeats=12):
     """
     random, names = np.random.default_rng(1), [f"irradiance_{nm}" for nm in CENTRES]
     channels = {str(nm): {"uncertainty_pct": own_pct} for nm in CENTRES}
-    calibration = heliospec.Calibration(common_uncertainty_pct=common_pct, water_factor_uncertainty_pct=3, channels=channels)
-    instrument, frame = instrument.with_calibration(calibration), pd.concat([readings] * repeats).assign(variability=0.0)
+    calibration = heliospec.Calibration(
+        common_uncertainty_pct=common_pct, water_factor_uncertainty_pct=3, channels=channels
+    )
+    instrument, frame = (
+        instrument.with_calibration(calibration),
+        pd.concat([readings] * repeats).assign(variability=0.0),
+    )
 
     def draw(own, common):
-        return 1 + (own * random.standard_normal((len(frame), 6)) + common * random.standard_normal((len(frame), 1))) / 100
+        return (
+            1 + (own * random.standard_normal((len(frame), 6)) + common * random.standard_normal((len(frame), 1))) / 100
+        )
 
     def result(factors):
         scaled = dict(zip(names, (frame[names].to_numpy() * factors).T, strict=True))
@@ -61,5 +75,8 @@ def coverage(readings, truth, instrument, own_pct, common_pct, repeats=12):
     air["pwv_mm"] = air.pwv_mm * (1 + 0.03 * random.standard_normal(len(frame)))
     return {
         name: float((abs(found[name].values - true[name].values) < found[f"{name}_uncertainty"].values).mean())
-        for name, found in {"dni": beam, **dict.fromkeys(["aod_368", "aod_500", "aod_862", "aod_1020", "ozone_du", "pwv_mm"], air)}.items()
+        for name, found in {
+            "dni": beam,
+            **dict.fromkeys(["aod_368", "aod_500", "aod_862", "aod_1020", "ozone_du", "pwv_mm"], air),
+        }.items()
     }

@@ -44,10 +44,16 @@ def start(name, arguments, folder):
     program = on_path(name)
     if not program and name in IMAGES and engine():
         return Container(name, arguments, folder)
-    libraries = [] if program else [str(path) for top in ("usr/lib", "lib") for path in (CACHE / "root" / top).glob("*-linux-*")]
+    libraries = (
+        []
+        if program
+        else [str(path) for top in ("usr/lib", "lib") for path in (CACHE / "root" / top).glob("*-linux-*")]
+    )
     environment = os.environ | ({"LD_LIBRARY_PATH": os.pathsep.join(libraries)} if libraries else {})
     with (folder / f"{name}.log").open("ab") as log:
-        return subprocess.Popen([program or unpacked(name), *map(str, arguments)], stdout=log, stderr=log, env=environment)
+        return subprocess.Popen(
+            [program or unpacked(name), *map(str, arguments)], stdout=log, stderr=log, env=environment
+        )
 
 
 class Container:

@@ -79,7 +79,9 @@ def assert_same_results(stored, expected):
     for name in expected.select_dtypes("float"):
         found = stored[name].astype(float) if name in stored else np.full(len(stored), np.nan)
         atol = slack.get(name.split("_")[0], 1e-4)
-        np.testing.assert_allclose(found, expected[name], rtol=1e-2 if "uncertainty" in name else 2e-4, atol=atol, err_msg=name)
+        np.testing.assert_allclose(
+            found, expected[name], rtol=1e-2 if "uncertainty" in name else 2e-4, atol=atol, err_msg=name
+        )
 
 
 def stored_frame(influx, measurement, database="heliospec", where=""):

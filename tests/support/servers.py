@@ -53,7 +53,9 @@ class Server:
         self.config = folder / "server.conf"
 
     def start(self):
-        self.process = programs.start(self.program, ["-config" if self.program == "influxd" else "-c", self.config], self.folder)
+        self.process = programs.start(
+            self.program, ["-config" if self.program == "influxd" else "-c", self.config], self.folder
+        )
         until(lambda: self.process.poll() is not None or listening(self.port), self.program)
         assert self.process.poll() is None, (self.folder / f"{self.program}.log").read_text()
         return self
@@ -67,7 +69,9 @@ class Mosquitto(Server):
     def __init__(self, folder, settings=""):
         super().__init__("mosquitto", folder)
         self.url = f"mqtt://127.0.0.1:{self.port}"
-        self.config.write_text(f"allow_anonymous true\nset_tcp_nodelay true\n{settings}\nlistener {self.port} 127.0.0.1\n")
+        self.config.write_text(
+            f"allow_anonymous true\nset_tcp_nodelay true\n{settings}\nlistener {self.port} 127.0.0.1\n"
+        )
 
 
 class NetworkMosquitto(Server):
@@ -151,7 +155,9 @@ class Service:
         return self.log_path.read_text()
 
     def says(self, words, times=1):
-        until(lambda: self.log.count(words) >= times or self.process.poll() is not None, f"{words!r} in {self.log_path}")
+        until(
+            lambda: self.log.count(words) >= times or self.process.poll() is not None, f"{words!r} in {self.log_path}"
+        )
         assert self.log.count(words) >= times, self.log
         return self
 

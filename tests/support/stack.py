@@ -13,7 +13,10 @@ from tests.support.samples import ROOT
 from tests.support.servers import Influx, NetworkMosquitto, Service, until
 
 COMPOSE = yaml.safe_load((ROOT / "docker-compose.yml").read_text())
-DASHBOARDS = {path.stem: json.loads(path.read_text()) for path in sorted((ROOT / "shared/heliospec/data/dashboards").glob("*.json"))}
+DASHBOARDS = {
+    path.stem: json.loads(path.read_text())
+    for path in sorted((ROOT / "shared/heliospec/data/dashboards").glob("*.json"))
+}
 
 
 @contextmanager
@@ -30,7 +33,11 @@ def running_stack(folder):
         influx.ask("CREATE DATABASE heliospec", u="admin", p="admin")
         for user, rights in (("heliospec", "ALL"), ("grafana", "READ")):
             password = secrets[f"INFLUXDB_{user.upper()}_SECRET"]
-            influx.ask(f"CREATE USER {user} WITH PASSWORD '{password}'; GRANT {rights} ON heliospec TO {user}", u="admin", p="admin")
+            influx.ask(
+                f"CREATE USER {user} WITH PASSWORD '{password}'; GRANT {rights} ON heliospec TO {user}",
+                u="admin",
+                p="admin",
+            )
         places = {
             "/etc/heliospec": network.folder / "config",
             "/var/lib/heliospec": folder / "state",
@@ -54,9 +61,23 @@ def running_stack(folder):
         def rows(statement):
             return influx.rows(statement, **reader)
 
-        until(lambda: sum(row["count"] for row in rows('SELECT count("format") FROM "result"')) > 3 * 2880 + 3, "the history", 240)
-        until(lambda: [row["last"] <= 1 for row in rows('SELECT last("backlog") FROM "status" GROUP BY *')] == [True] * 3)
-        yield SimpleNamespace(influx=influx, reader=reader, rows=rows, start=start, services=services, secrets=secrets, folder=network.folder)
+        until(
+            lambda: sum(row["count"] for row in rows('SELECT count("format") FROM "result"')) > 3 * 2880 + 3,
+            "the history",
+            240,
+        )
+        until(
+            lambda: [row["last"] <= 1 for row in rows('SELECT last("backlog") FROM "status" GROUP BY *')] == [True] * 3
+        )
+        yield SimpleNamespace(
+            influx=influx,
+            reader=reader,
+            rows=rows,
+            start=start,
+            services=services,
+            secrets=secrets,
+            folder=network.folder,
+        )
 
 
 def expanded(query, seconds=2 * 86400, site="sim-golden", instrument="sim-golden-1", interval="2m", end_ms=None):

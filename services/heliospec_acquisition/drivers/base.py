@@ -27,6 +27,8 @@ class Batch:
     readings: Columns
     cursor: Any = None
     """JSON that says how far the source has been read. It reaches the disk with the readings."""
+    went_back: Columns | None = None
+    """Readings whose clock went back over earlier ones. They are for the quarantine."""
 
 
 class Driver(Protocol):

@@ -2,13 +2,13 @@
 
 import hashlib
 import time
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from heliospec import checks
+from heliospec import checks, times
 from heliospec import columns as cols
 from heliospec.columns import Columns
 from heliospec.config.sources import FolderSource
@@ -18,7 +18,6 @@ from heliospec.errors import HeliospecError, UnavailableError, reason
 from heliospec.formats import eko, microtops, netcdf
 from heliospec.formats.ordering import in_order
 from heliospec.formats.readings import read_blocks, reading_series
-from heliospec.formats.series import Series
 from heliospec.formats.table import NoHeaderError
 from heliospec.station import Loader
 from heliospec.variability import Variability
@@ -26,6 +25,14 @@ from heliospec_acquisition.drivers.base import Batch, Context, ReportedProblems
 from heliospec_acquisition.drivers.tail import Position, Tail
 
 _UNFINISHED = (".part", ".tmp", "~")
+
+
+class Seen(NamedTuple):
+    changed_ns: int
+    size: int
+    settled: bool
+    rotated: bool
+    """Outside the pattern, like day.csv.1: such a file is finished if it was begun, and otherwise left alone."""
 
 
 def create(source: FolderSource, context: Context) -> "Folder":
@@ -44,123 +51,125 @@ class Folder:
         self._problems = ReportedProblems(context)
 
     def batches(self, cursor: Any) -> Iterator[Batch]:
-        cursor = (
-            cursor if isinstance(cursor, dict) and "files" in cursor else {"files": {}, "last_minute": {"time": []}}
-        )
+        if not isinstance(cursor, dict) or "files" not in cursor:
+            cursor = {"files": {}, "last_minute": {"time": []}, "autumn": [times.EARLIEST, 0]}
         self._progress: dict[str, Any] = cursor["files"]
-        last_minute = {
-            name: np.array(values, int if name == "time" else float) for name, values in cursor["last_minute"].items()
-        }
-        self._variability = Variability(last_minute)
+        self._autumn: list[int] = cursor["autumn"]
+        self._variability = Variability(
+            {name: np.array(values, int if name == "time" else float) for name, values in cursor["last_minute"].items()}
+        )
         self._identities: dict[Path, str] = {}
-        self._growing: tuple[str, Series] | None = None
-        before: dict[Path, tuple[int, int, bool]] = {}
-        done: dict[Path, tuple[int, int, bool]] = {}
+        before: dict[Path, Seen] = {}
+        done: dict[Path, Seen] = {}
         while not self._context.stop.is_set():
             listing = self._listing()
-            for path, state in listing.items():
-                if done.get(path) != state and (state == before.get(path) or not self._is_whole_file(path)):
-                    done[path] = state
-                    yield from self._follow(path, settled=state[2])
-            done = {path: state for path, state in done.items() if path in listing}
-            if listing and listing == before:
-                self._forget_all_but(listing)
+            for path, seen in listing.items():
+                try:
+                    if done.get(path) != seen and (yield from self._follow(path, seen, still=seen == before.get(path))):
+                        done[path] = seen
+                except OSError as error:
+                    self._context.report("file", f"{path} cannot be read now: {reason(error)}")
+            done = {path: seen for path, seen in done.items() if path in listing}
+            if listing and listing == done:
+                self._identities = {path: identity for path, identity in self._identities.items() if path in listing}
+                self._progress = {key: self._progress[key] for key in self._progress.keys() & self._identities.values()}
             before = listing
             self._context.stop.wait(self._source.interval_s)
 
-    def _listing(self) -> dict[Path, tuple[int, int, bool]]:
-        """Oldest first: each file's time, size, and whether it has long been left alone."""
-        if not self._source.path.is_dir():
-            raise UnavailableError(f"there is no folder {self._source.path}")
+    def _listing(self) -> dict[Path, Seen]:
+        """Oldest first."""
+        folder, pattern = self._source.path, self._source.pattern
+        if not folder.is_dir():
+            raise UnavailableError(f"there is no folder {folder}")
         found = {}
-        for path in self._source.path.glob(self._source.pattern):
+        paths = dict.fromkeys(folder.glob(f"{pattern}[._-]*"), True) | dict.fromkeys(folder.glob(pattern), False)
+        for path, rotated in paths.items():
             try:
                 stat = path.stat()
             except OSError:
                 continue
-            if (
-                path.is_file()
-                and stat.st_size
-                and not path.name.startswith(".")
-                and not path.name.endswith(_UNFINISHED)
-            ):
-                found[path] = (stat.st_mtime_ns, stat.st_size, time.time() - stat.st_mtime > self._source.settle_s)
-        return dict(sorted(found.items(), key=lambda item: (item[1][0], item[0])))
+            if path.is_file() and stat.st_size and path.name[0] != "." and not path.name.endswith(_UNFINISHED):
+                settled = time.time() - stat.st_mtime > self._source.settle_s
+                found[path] = Seen(stat.st_mtime_ns, stat.st_size, settled, rotated)
+        return dict(sorted(found.items(), key=lambda item: (item[1].changed_ns, item[0])))
 
-    def _forget_all_but(self, listing: dict[Path, Any]) -> None:
-        self._identities = {path: identity for path, identity in self._identities.items() if path in listing}
-        self._progress = {
-            identity: self._progress[identity] for identity in self._identities.values() if identity in self._progress
-        }
-
-    def _is_whole_file(self, path: Path) -> bool:
-        """Whether the file is of a kind that is written again whole, and so must stand still to be read."""
-        try:
-            with path.open("rb") as file:
-                packed = file.read(2) == b"\x1f\x8b"
-            return (
-                packed
-                or netcdf.recognises(path)
-                or eko.recognises(start := text.first_text(path))
-                or microtops.recognises(start)
-            )
-        except (OSError, HeliospecError):
-            return True
-
-    def _follow(self, path: Path, settled: bool) -> Iterator[Batch]:
-        try:
-            yield from self._read_whole(path) if self._is_whole_file(path) else self._read_on(path, settled)
-        except NoHeaderError as error:
-            if settled:
-                self._context.report("file", str(error))
-        except HeliospecError as error:
-            self._context.report("file", str(error))
-        except OSError as error:
-            raise UnavailableError(f"{path}: {reason(error)}") from None
-
-    def _read_on(self, path: Path, settled: bool) -> Iterator[Batch]:
-        series = reading_series(path, self._options, self._problems)
+    def _follow(self, path: Path, seen: Seen, still: bool) -> Generator[Batch, None, bool]:
+        """Returns whether this state of the file has been dealt with."""
         with path.open("rb") as file:
-            tail = Tail(file, self._options.encoding)
-            identity = tail.identity(series.table.first_line, settled)
-            if identity is None:
-                return
-            self._identities[path] = identity
-            # The same reader as last time, which remembers which side of a change of the clocks it is on.
-            if self._growing and self._growing[0] == identity and self._growing[1].table.path == path:
-                series = self._growing[1]
-            self._growing = (identity, series)
-            position = Position(*self._progress[identity]) if identity in self._progress else None
-            for number, lines, reached in tail.after(position, settled):
-                skip = max(series.table.first_line - number, 0)
-                yield self._batch(path, series.parse(number + skip, lines[skip:]), identity, list(reached))
+            try:
+                if not _is_written_whole(path, packed=file.read(2) == b"\x1f\x8b"):
+                    file.seek(0)
+                    yield from self._read_on(path, Tail(file, self._options.encoding), seen)
+                elif not still:
+                    return False
+                elif not seen.rotated:
+                    yield from self._read_whole(path, seen)
+            except HeliospecError as error:
+                if not seen.rotated and (seen.settled or not isinstance(error, NoHeaderError)):
+                    self._context.report("file", str(error))
+        return True
 
-    def _read_whole(self, path: Path) -> Iterator[Batch]:
-        """Each version of the file is read again, and gives the readings that are new or have changed."""
-        identity = self._identities[path] = path.name
-        stat = path.stat()
-        version = [stat.st_mtime_ns, stat.st_size]
-        known, sent = self._progress.get(identity, (None, 0))
-        if known == version:
+    def _read_on(self, path: Path, tail: Tail, seen: Seen) -> Iterator[Batch]:
+        series = reading_series(path, self._options, self._problems)
+        series.stamps.autumn = self._autumn
+        identity = tail.identity(series.table.first_line, seen.settled)
+        if identity is None or (seen.rotated and identity not in self._progress):
             return
-        readings = cols.concatenate(list(read_blocks(path, self._options, self._problems)))
-        readings = cols.take(readings, np.argsort(readings["time"], kind="stable"))
-        # If what was sent last time is still there unchanged, only the rest is new.
-        count, digest = sent or (0, "")
-        start = count if _digest(cols.take(readings, slice(count))) == digest else 0
-        progress = [version, [cols.length(readings), _digest(readings)]]
+        self._identities[path] = identity
+        position, issued = None, [times.LATEST, times.EARLIEST]
+        if identity in self._progress and tail.continues(Position(*self._progress[identity]["at"])):
+            position, issued = Position(*self._progress[identity]["at"]), self._progress[identity]["issued"]
+        first, last = issued
+        for number, lines, reached in tail.after(position, seen.settled):
+            skip = max(series.table.first_line - number, 0)
+            readings = series.parse(number + skip, lines[skip:])
+            stamps = readings["time"]
+            back = (stamps >= first) & (stamps <= last) & (self._options.duplicates != "last")
+            if reached.line > number:
+                issued = [int(stamps.min(initial=issued[0])), int(stamps.max(initial=issued[1]))]
+            elif len(stamps):
+                self._context.report("partial", f"{path}, line {number} has no end, so its last value is left out")
+            batch = self._batch(path, cols.take(readings, ~back), identity, {"at": list(reached), "issued": issued})
+            yield Batch(batch.readings, batch.cursor, cols.take(readings, back))
+
+    def _read_whole(self, path: Path, seen: Seen) -> Iterator[Batch]:
+        """Each version of the file is read again. If what was sent is still there unchanged, only the rest is new."""
+        identity = self._identities[path] = str(path.relative_to(self._source.path))
+        before, version = self._progress.get(identity, {}), [seen.changed_ns, seen.size]
+        if before.get("version") == version:
+            return
+        readings = _sorted(cols.concatenate(list(read_blocks(path, self._options, self._problems))))
+        sent = before.get("count", 0)
+        start = sent if _digest(cols.take(readings, slice(sent))) == before.get("digest") else 0
+        progress = {"version": version, "count": cols.length(readings), "digest": _digest(readings)}
         yield self._batch(path, cols.take(readings, slice(start, None)), identity, progress)
 
-    def _batch(self, path: Path, readings: Columns, identity: str, progress: list[Any]) -> Batch:
+    def _batch(self, path: Path, readings: Columns, identity: str, progress: dict[str, Any]) -> Batch:
         if cols.length(readings):
             checks.check_channels(readings, self._model, path)
+        try:
             checks.check_units(readings, path)
+        except HeliospecError as error:
+            # It may be one failed sensor. The rest of the reading is worth keeping, and the worker flags the result.
+            self._context.report("units", str(error))
         if self._options.duplicates:
             readings = in_order(readings, path, self._options.duplicates, Problems())
-        readings = self._variability.add(cols.take(readings, np.argsort(readings["time"], kind="stable")))
+        readings = self._variability.add(_sorted(readings))
         self._progress[identity] = progress
         last_minute = {name: values.tolist() for name, values in self._variability.last_minute.items()}
-        return Batch(readings, {"files": self._progress, "last_minute": last_minute})
+        return Batch(readings, {"files": self._progress, "last_minute": last_minute, "autumn": self._autumn})
+
+
+def _is_written_whole(path: Path, packed: bool) -> bool:
+    """Whether the file is of a kind that does not grow by lines, and so must stand still to be read."""
+    if packed or netcdf.recognises(path):
+        return True
+    start = text.first_text(path)
+    return eko.recognises(start) or microtops.recognises(start)
+
+
+def _sorted(readings: Columns) -> Columns:
+    return cols.take(readings, np.argsort(readings["time"], kind="stable"))
 
 
 def _digest(readings: Columns) -> str:

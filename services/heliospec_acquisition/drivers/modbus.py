@@ -6,6 +6,7 @@ import struct
 from contextlib import suppress
 from urllib.parse import urlsplit
 
+import numpy as np
 from pymodbus import FramerType
 from pymodbus.client import ModbusSerialClient, ModbusTcpClient
 from pymodbus.exceptions import ModbusIOException
@@ -66,7 +67,7 @@ class Exchange:
             # A new connection, so that a late reply cannot answer the next request.
             if self._line.connection:
                 with suppress(Exception):
-                    self._line.connection.close()  # type: ignore[no-untyped-call]
+                    self._line.connection.close()
             self._line.connection = None
             if isinstance(error, ModbusIOException):
                 raise PollError(
@@ -105,12 +106,13 @@ class Exchange:
             raise PollError("garbage", f"the device refused {where} with Modbus exception {reply.exception_code}")
         if len(reply.registers) != len(span):
             raise PollError("garbage", f"the device sent {len(reply.registers)} values for {where}")
-        return reply.registers
+        return list(reply.registers)
 
     def _value(self, register: Register, words: dict[int, int]) -> float:
         own = [words[register.address + offset] for offset in range(_width(register))]
         packed = struct.pack(f">{len(own)}H", *(own if self._map.word_order == "big" else own[::-1]))
         (number,) = struct.unpack(_FORMATS[register.type], packed)
         if register.type == "float32":
-            number = float(f"{number:.8g}")
+            # The shortest decimal that names it, as the map's `missing` would be written.
+            number = float(str(np.float32(number)))
         return register.convert(number) if math.isfinite(number) else math.nan

@@ -77,7 +77,9 @@ class Exchange:
         self._unread = b""
         if stale:
             self._context.trace(False, stale)
-            self._context.report("late", f"{len(stale)} bytes came between polls, as a late reply does, and were dropped")
+            self._context.report(
+                "late", f"{len(stale)} bytes came between polls, as a late reply does, and were dropped"
+            )
 
     def _reply(self, port: serial.Serial) -> dict[str, float]:
         deadline = time.monotonic() + self._source.timeout_s

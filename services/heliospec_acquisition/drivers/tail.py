@@ -34,13 +34,16 @@ class Tail:
                 return hashlib.sha256("\n".join(head[:first_row]).encode()).hexdigest()[:16]
         return None
 
+    def continues(self, position: Position) -> bool:
+        return self._position(position.offset, position.line) == position
+
     def after(self, position: Position | None, settled: bool) -> Iterator[tuple[int, list[str], Position]]:
         """Blocks of lines, each with its first line's number and the position after it.
 
-        A last line with no end may be half a number, so it counts only when the file has `settled`. The position
-        stays before it: should it be finished after all, it is read again.
+        A last line with no end counts only when the file has `settled`, and then without its last number, which may
+        be half of one. The position stays before it: should it be finished after all, it is read again.
         """
-        if position is None or self._position(position.offset, position.line) != position:
+        if position is None or not self.continues(position):
             position = self._position(self._start, 1)
         while True:
             self._file.seek(position.offset)
@@ -59,7 +62,7 @@ class Tail:
         if len(chunk) > _CHUNK:
             raise HeliospecError(f"{self._file.name}, line {position.line}: longer than the limit")
         if chunk and settled:
-            yield position.line, [self._decode(chunk)], position
+            yield position.line, [_without_last_cell(self._decode(chunk))], position
 
     def _finished(self, chunk: bytes) -> int:
         """How many of the bytes are whole lines."""
@@ -74,3 +77,8 @@ class Tail:
     def _position(self, offset: int, line: int) -> Position:
         self._file.seek(max(offset - 256, 0))
         return Position(offset, line, zlib.crc32(self._file.read(min(offset, 256))))
+
+
+def _without_last_cell(line: str) -> str:
+    delimiter = next((mark for mark in "\t;|" if mark in line), ",")
+    return line[: line.rfind(delimiter) + 1]

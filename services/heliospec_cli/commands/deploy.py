@@ -59,7 +59,7 @@ def init(
     )
     if site:
         click.echo(
-            f"Copy {folder / 'stations' / site} to the station, and have the broker read its new password: make reload"
+            f"Copy {folder / 'stations' / site} to the station, and have the broker read its new password: make up"
         )
 
 

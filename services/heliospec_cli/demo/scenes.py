@@ -79,7 +79,7 @@ def replayed(choices: Choices, folder: Path) -> Scene:
         "calibration": "calibrations",
         "source": {"driver": "replay", "path": str(path.absolute())},
     }
-    settings = {name: configured[name] for name in ("retrieval", "devices") if name in configured}
+    settings: dict[str, Any] = {name: configured[name] for name in ("retrieval", "devices") if name in configured}
     settings |= {
         "sites": {instrument.site_id: instrument.site.model_dump(exclude_none=True)},
         "instruments": {instrument.id: entry},

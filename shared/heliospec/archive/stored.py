@@ -16,6 +16,7 @@ from heliospec.columns import Columns
 from heliospec.errors import HeliospecError, shown
 from heliospec.instrument import Instrument
 from heliospec.physics.grid import Array
+from heliospec.quantities import channel_column
 from heliospec.station import Station, settings_of
 from heliospec.store import Store, open_store
 from heliospec.store.base import Measurement
@@ -81,6 +82,9 @@ class Archive:
     def readings(self, span: Span) -> Iterator[tuple[Instrument, Columns]]:
         for page in self.pages("reading", span):
             sites = page.pop("site")
+            if not any(map(channel_column, page)):
+                # The store keeps no missing values, and a reading must name a channel.
+                page[f"irradiance_{self.instrument.model.names[0]}"] = np.full(len(sites), np.nan)
             moves = [0, *np.flatnonzero(sites[1:] != sites[:-1]) + 1, len(sites)]
             for first, stop in pairwise(moves):
                 yield self._placed(sites[first]), cols.take(page, slice(first, stop))

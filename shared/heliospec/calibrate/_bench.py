@@ -69,7 +69,7 @@ class Bench:
         self.zenith = self.conditions.sun.zenith
         prefix = "unshaded_signal" if signals.has_shadowband(self.readings) else "signal"
         self._signals = spectra.matrix(self.readings, prefix, self.names)
-        self._raw = np.isfinite(self._signals).any(axis=0)
+        self._raw = np.asarray(np.isfinite(self._signals).any(axis=0))
         self.base = self._provisional(present_calibration(instrument, self.time_us))
         provisional = instrument.with_calibration(self.base)
         self.measured = signals.calibrate(

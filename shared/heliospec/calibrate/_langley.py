@@ -28,6 +28,8 @@ _MOST_DISAGREEMENT = 0.12
 _FLOOR = 0.001
 # A slow change of the aerosol tilts the line without bending it, and one half-day cannot show that.
 _ONE_HALF_DAY = 0.03
+# An aerosol that peaks at noon tilts morning and afternoon alike, so their agreement proves little. Only more days do.
+_ONE_DAY = 0.02
 
 
 class _UnsuitableError(Exception):
@@ -130,7 +132,7 @@ def _fit(bench: Bench, name: str, candidates: Array) -> HalfDay:
         solution = retrieval.solve(sky, sky.weights(channels.gases), (measured / np.exp(intercepts)).astype(np.float32))
         if retrieval.finds_ozone and bench.instrument.site.ozone_du is None:
             sky = replace(sky, ozone_du=np.full(len(rows), np.clip(np.median(solution.ozone_du[kept]), 200, 500)))
-        for channel in np.flatnonzero(~windows):
+        for channel in np.flatnonzero(~windows).tolist():
             haze = aerosol.depth(retrieval.fit, solution.coefficients, retrieval.fit.basis @ channels.filters[channel])
             sky, errors[channel] = _modified_langley(channels, channel, sky, measured * np.exp(haze)[:, None], kept)
             logarithms[:, channel] = _logarithms(channels, sky, measured)[:, channel] + haze
@@ -177,7 +179,7 @@ def _modified_langley(
         return replace(sky, pwv_mm=np.full(len(kept), np.exp(log_mm)))
 
     def logarithm(log_mm: float) -> Array:
-        return _logarithms(channels, with_water(log_mm), without_aerosol)[kept, channel].astype(float)
+        return np.array(_logarithms(channels, with_water(log_mm), without_aerosol)[kept, channel], float)
 
     best = optimize.minimize_scalar(lambda x: logarithm(x).var(), bounds=np.log([0.1, 100]), method="bounded").x
     sensitivity = logarithm(best + 0.05) - logarithm(best)
@@ -198,11 +200,12 @@ def _uncertainties(halves: list[HalfDay], windows: Array) -> tuple[Array, float]
     fitting = np.hypot(np.sqrt(np.sum([half.errors**2 for half in halves], axis=0)) / count, _FLOOR)
     if count == 1:
         return np.hypot(fitting, np.where(windows, 0.01, 0.05)), _ONE_HALF_DAY
+    days = len({half.name.split()[0] for half in halves})
     intercepts = np.array([half.intercepts for half in halves])
     levels = intercepts[:, windows].mean(axis=1)
     widening = stats.t.ppf(0.8413, count - 1) / np.sqrt(count)
     own = widening * (intercepts - levels[:, None]).std(axis=0, ddof=1)
-    return np.hypot(own, fitting), float(np.hypot(widening * levels.std(ddof=1), _FLOOR))
+    return np.hypot(own, fitting), float(max(widening * levels.std(ddof=1), _ONE_DAY / np.sqrt(days)))
 
 
 def _draw(page: Page, bench: Bench, halves: list[HalfDay], mean: Array, passed_over: dict[str, str]) -> None:

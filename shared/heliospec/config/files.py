@@ -42,7 +42,7 @@ class FileOptions(Section):
     """How to read an instrument's files where they are ambiguous or use a logger's own names."""
 
     timezone: ZoneName | None = None
-    date_order: Literal["day-first", "month-first"] | None = None
+    date_order: Literal["day-first", "month-first", "year-first"] | None = None
     repeated_hour: Literal["first", "second", "in-order"] | None = None
     duplicates: Literal["first", "last"] | None = None
     decimal: Literal[".", ","] | None = None

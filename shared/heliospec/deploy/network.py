@@ -86,6 +86,7 @@ class Network:
         user, bundle = f"station-{site}", f"stations/{site}"
         password = self._account(user, mosquitto.station_rules(site))
         if certificate:
+            self._add(".env", "CERTIFICATE_ADDRESS=", "CERTIFICATE_ADDRESS=0.0.0.0\n")
             self._pair(f"{bundle}/station", lambda: certificates.client(user[:64], self._authority))
         else:
             self._create(f"{bundle}/password", lambda: password + "\n")
@@ -119,9 +120,7 @@ class Network:
             station["instruments"][f"{site}-1"] = {"site": site, "model": "solarsim-d2", "source": source}
         self._create("config/simulated.toml", lambda: tomli_w.dumps(station), public=True)
 
-    def _register(
-        self, site: str, place: dict[str, float], instruments: list[str], model: str
-    ) -> Settings:
+    def _register(self, site: str, place: dict[str, float], instruments: list[str], model: str) -> Settings:
         """Add what the network's configuration lacks, after checking all of it."""
         path = self.folder / "config" / "network.toml"
         settings = toml.load(path, Settings)

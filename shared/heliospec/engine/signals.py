@@ -61,7 +61,8 @@ def calibrate(readings: Columns, setup: Setup, instrument: Instrument, zenith: A
     )
     errors = Errors(np.hypot(setup.own_error, drift).astype(np.float32), setup.common_error.astype(np.float32))
 
-    direct, components = stops[0], {}
+    direct = stops[0]
+    components: Columns = {}
     if len(stops) > 1:
         parts = shadowband.separate(stops, zenith, instrument.side_correction, instrument.cosine_response)
         flags[(zenith > shadowband.GREATEST_ZENITH) & (zenith < 90)] |= Flag.SHADOWBAND_ANGLE.value

@@ -8,6 +8,7 @@ from collections.abc import Iterable
 
 MISSING_WORDS = ("", "nan", "na", "n/a", "#n/a", "n.a.", "null", "none", "-", "--", "–", "—", "inf", "-inf", "+inf")
 MISSING_NUMBERS = (-999.0, -999.9, -999.99, -9999.0, -9999.9, -99999.0, -7999.0, -6999.0)
+_MISSING_TEXTS = set(map(str, MISSING_NUMBERS))
 
 _PLAIN = re.compile(r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
 _GROUPED = {
@@ -18,10 +19,21 @@ _UNIT = re.compile(r"(.+?)\s*[(\[](.*)[)\]]")
 
 # To our unit: a factor, then an offset.
 _UNITS = {
-    "pressure": {"hpa": (1, 0), "mbar": (1, 0), "mb": (1, 0), "kpa": (10, 0), "pa": (0.01, 0), "bar": (1000, 0)},
-    "temperature": {"c": (1, 0), "k": (1, -273.15), "f": (5 / 9, -160 / 9)},
+    "pressure": {
+        "hpa": (1, 0),
+        "mbar": (1, 0),
+        "mb": (1, 0),
+        "kpa": (10, 0),
+        "pa": (0.01, 0),
+        "bar": (1000, 0),
+        "millibar": (1, 0),
+        "mmhg": (1.333224, 0),
+        "inhg": (33.86389, 0),
+    },
+    "temperature": {"c": (1, 0), "k": (1, -273.15), "f": (5 / 9, -160 / 9)}
+    | {"celsius": (1, 0), "kelvin": (1, -273.15), "fahrenheit": (5 / 9, -160 / 9)},
     "irradiance": {"wm2nm": (1, 0), "wm2um": (1e-3, 0), "mwm2nm": (1e-3, 0), "uwcm2nm": (1e-2, 0)},
-    "humidity": {"%": (1, 0), "percent": (1, 0), "fraction": (100, 0)},
+    "humidity": {"%": (1, 0), "percent": (1, 0), "%rh": (1, 0), "fraction": (100, 0)},
     "altitude": {"m": (1, 0), "km": (1000, 0), "ft": (0.3048, 0)},
     "pwv": {"mm": (1, 0), "cm": (10, 0), "kgm2": (1, 0)},
 }
@@ -52,6 +64,8 @@ def number(cell: str, decimal: str | None = None, marks: bool = True) -> float |
         return math.nan
     if decimal and _GROUPED[decimal].fullmatch(text):
         text = re.sub(f"[^0-9+{decimal}-]", "", text)
+    elif decimal == "," and "." in text and text not in _MISSING_TEXTS:
+        return None
     if decimal != ".":
         text = text.replace(",", ".")
     if not _PLAIN.fullmatch(text):

@@ -1,5 +1,7 @@
 """A table with a time on each row."""
 
+import logging
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
@@ -12,10 +14,13 @@ from heliospec.formats import cells
 from heliospec.formats.stamps import StampReader
 from heliospec.formats.table import Table
 
+log = logging.getLogger(__name__)
+
 _TIME_NAMES = (
     *("time", "timestamp", "time_stamp", "datetime", "date_time", "date/time"),
     *("time_utc", "timestamp_utc", "datetime_utc", "utc", "unix_time", "unixtime", "epoch"),
 )
+_NAMED_ZONE = re.compile(r"(?<![a-z])(?:utc|gmt)(?![a-z]) ?([+-] ?[01]?\d(?::?[0-5]\d)?)?", re.I)
 
 
 @dataclass(frozen=True)
@@ -39,12 +44,10 @@ class Series:
         conversions = [self._conversion(name, column) for name, column in wanted.items()]
         self._factors, self._offsets = np.array(conversions).reshape(-1, 2).T[:, :, None]
         options = table.options
-        if any(
-            "utc" in f"{table.header[place]} {table.units[place]}".lower().strip(")] ")[-3:]
-            for place in self._stamp_places
-        ):
-            options = options.model_copy(update={"timezone": "UTC"})
-        self._stamps = StampReader(
+        labels = " ".join(f"{table.header[place]} {table.units[place]}" for place in self._stamp_places)
+        if named := _NAMED_ZONE.search(labels.replace("−", "-")):
+            options = options.model_copy(update={"timezone": (named[1] or "UTC").replace(" ", "")})
+        self.stamps = StampReader(
             table.path, options, lambda: (line for _, lines in table.line_blocks() for line in lines)
         )
 
@@ -53,6 +56,11 @@ class Series:
         if column.unit and not found:
             known = ", ".join(cells.units_of(name)) or "none"
             raise HeliospecError(f"columns.{name}.unit is {shown(column.unit)}; known units: {known}")
+        label = self.table.units[column.place]
+        if not found and cells.units_of(name) and label.strip("- "):
+            log.warning(
+                "%s: the unit %s is not understood, so %s is taken as it stands", self.table.path, shown(label), name
+            )
         return found or (1, 0)
 
     def __iter__(self) -> Iterator[Columns]:
@@ -62,7 +70,7 @@ class Series:
     def parse(self, first_line: int, lines: list[str]) -> Columns:
         block = self.table.parse(first_line, lines, self._places, self._stamp_places)
         texts = block.texts[0] if len(block.texts) == 1 else list(map(" ".join, zip(*block.texts, strict=True)))
-        time_us, bad = self._stamps.read(texts)
+        time_us, bad = self.stamps.read(texts)
         for row in sorted(bad):
             self.table.problems.bad_row(self.table.path, int(block.lines[row]), bad[row])
         values = block.numbers * self._factors + self._offsets

@@ -42,8 +42,8 @@ class StampReader:
         """`every_line` is searched for a day over 12 if the order of day and month is in doubt."""
         self._where, self._options, self._every_line = where, options, every_line
         self._order = options.date_order
-        self._last_repeated = times.EARLIEST
-        self._past_the_change = False
+        self.autumn = [times.EARLIEST, 0]
+        """The last stamp read within a repeated hour, and whether the clocks had gone back by then."""
 
     def read(self, texts: list[str]) -> tuple[Array, dict[int, str]]:
         """Times in microseconds, and what is wrong with each row that has none."""
@@ -73,6 +73,11 @@ class StampReader:
         return time_us, local, bad
 
     def _find_order(self, example: str) -> str:
+        if re.match(r"\s*\d\d-\d\d-\d\d(?!\d)", example):
+            raise HeliospecError(
+                f'{self._where}: in {shown(example)} any part may be the year; set date_order to "year-first", '
+                '"day-first" or "month-first" (--date-order)'
+            )
         orders = set()
         for line in self._every_line():
             if match := _DAY_AND_MONTH.search(line):
@@ -99,25 +104,24 @@ class StampReader:
             for summer in (True, False)
         )
         first, second = np.sort([one.as_unit("us").asi8, other.as_unit("us").asi8], axis=0)
+        hourly = len(wall_us) > 1 and np.median(np.diff(wall_us)) >= times.HOUR
         for row in np.flatnonzero(first != second):
-            if self._is_second(int(wall_us[row])):
+            if self._is_second(int(wall_us[row]), bool(hourly)):
                 first[row] = second[row]
         return first, one.isna()
 
-    def _is_second(self, wall_us: int) -> bool:
+    def _is_second(self, wall_us: int, hourly: bool) -> bool:
         if self._options.repeated_hour is None:
             raise HeliospecError(
                 f"{self._where}: {times.iso(wall_us)[:-1]} happens twice in {self._options.timezone}, as the clocks go "
                 'back; set repeated_hour to "in-order", "first" or "second" (--repeated-hour)'
             )
-        same_night = abs(wall_us - self._last_repeated) < times.DAY
-        self._past_the_change = same_night and (self._past_the_change or wall_us <= self._last_repeated)
-        self._last_repeated = wall_us
-        return (
-            self._past_the_change
-            if self._options.repeated_hour == "in-order"
-            else self._options.repeated_hour == "second"
-        )
+        last, changed = self.autumn
+        # The same stamp again is a repeated row, unless the rows are an hour apart.
+        went_back = wall_us < last or (hourly and wall_us == last)
+        self.autumn[:] = wall_us, abs(wall_us - last) < times.DAY and (changed or went_back)
+        choice = self._options.repeated_hour
+        return bool(self.autumn[1]) if choice == "in-order" else choice == "second"
 
 
 def _read_iso(texts: list[str]) -> tuple[Array, Array, dict[int, str]] | None:
@@ -184,12 +188,12 @@ def _day(text: str, order: str | None) -> int:
     if len(parts) == 1 and len(text) == 8:
         parts = [text[:4], text[4:6], text[6:]]
     first, second, third = parts
-    if len(first) == 4 and first.isdigit():
+    if first.isdigit() and (len(first) == 4 or order == "year-first"):
         year, month, day = first, second, third
     elif not first.isdigit():
         year, month, day = third, first, second
     # Dots are only ever written with the day first, and so are AERONET's colons.
-    elif not second.isdigit() or first == second or (order is None and re.search("[.:]", text)):
+    elif not second.isdigit() or (first == second and len(third) == 4) or (order is None and re.search("[.:]", text)):
         year, month, day = third, second, first
     elif order is None:
         raise _UnknownOrderError

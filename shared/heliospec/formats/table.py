@@ -49,6 +49,7 @@ class Table:
         """Without `is_header`, the table starts at the first row of numbers. `wanted` describes it for an error."""
         self.path, self.options, self.problems = path, options, problems
         self._decimal: str | None = options.decimal
+        self._is_header = is_header
         every_line = (line for _, lines in text.line_blocks(path, options.encoding) for line in lines)
         head = list(islice(every_line, _HEAD_LINES))
         found = self._find(head, is_header)
@@ -151,11 +152,17 @@ class Table:
         if not bad:
             return Block(line_numbers, numbers, texts)
         for row in sorted(bad):
-            # Files that were joined repeat their header.
-            if cells.trimmed(cells.split(lines[row], self.delimiter)) != self.header:
-                self.problems.bad_row(self.path, int(line_numbers[row]), bad[row])
+            self._leave_out(int(line_numbers[row]), cells.split(lines[row], self.delimiter), bad[row])
         keep = np.setdiff1d(np.arange(len(lines)), list(bad))
         return Block(line_numbers[keep], numbers[:, keep], [[column[row] for row in keep] for column in texts])
+
+    def _leave_out(self, line: int, row: list[str], why: str) -> None:
+        """Files that were joined repeat their header. Under another one, the columns would be mixed up."""
+        if list(map(cells.key, cells.trimmed(row))) == list(map(cells.key, self.header)):
+            return
+        if self._is_header and not any(cell[:1].isdigit() and ":" in cell for cell in row) and self._is_header(row):
+            raise HeliospecError(f"{self.path}, line {line}: a second header has other columns; split the file there")
+        self.problems.bad_row(self.path, line, why)
 
     def _numbers(self, column: Array, place: int, bad: dict[int, str]) -> Array:
         meanings = {cell: cells.number(str(cell), self._decimal) for cell in set(column)}
@@ -182,7 +189,7 @@ class Table:
             elif "\0" in line or not filled <= width <= len(row):
                 count = len(row) if len(row) < width else filled
                 why = "it holds zero bytes" if "\0" in line else f"it has {count} cells where the header has {width}"
-                self.problems.bad_row(self.path, first_line + index, why)
+                self._leave_out(first_line + index, row, why)
                 skipped.append(index)
             else:
                 joint = "\t" if delimiter == " " else delimiter

@@ -186,7 +186,9 @@ class Bus:
     def _fail(self, why: str) -> None:
         self._forget()
         now, problem = time.monotonic(), f"cannot reach the broker at {self._url}: {why}"
-        if (self._failures <= len(self._broker.url) and problem != self.problem) or now - self._complained > _REMINDER_S:
+        if (
+            self._failures <= len(self._broker.url) and problem != self.problem
+        ) or now - self._complained > _REMINDER_S:
             log.log(self._level, "%s: %s; trying again", self._name, problem)
             self._complained = now
         self.problem = problem

@@ -18,7 +18,7 @@ from heliospec.quantities import VERSIONS, channel_column, describe, is_reading_
 LARGEST_READING = 1 << 20
 LARGEST_MESSAGE = 4 << 20
 _MOST_OTHER_NAMES = 64
-_NAME = re.compile(r"(?!packed_|format$)[a-z][a-z0-9_.-]{0,95}")
+_NAME = re.compile(r"(?!packed_|format$|written$)[a-z][a-z0-9_.-]{0,95}")
 _NUMBERS = {int, float}
 MessageT = TypeVar("MessageT", bound=Message)
 

@@ -98,7 +98,9 @@ def _greatest_depth(channels: Channels, sky: Sky, depth: Array) -> Array:
     windows = np.sort(depth[:, ~channels.sees_water], axis=1)
     lower_median = np.maximum(np.isfinite(windows).sum(axis=1) - 1, 0) // 2
     typical = np.fmax(windows[np.arange(len(windows)), lower_median], 0)
-    greatest: Array = 0.7 + 1.6 * typical[:, None] * channels.steepest + 300 * sky.mass.ozone[:, None] * channels.ozone_per_du
+    greatest: Array = (
+        0.7 + 1.6 * typical[:, None] * channels.steepest + 300 * sky.mass.ozone[:, None] * channels.ozone_per_du
+    )
     for channel in np.flatnonzero(channels.sees_water):
         wettest = channels.band_depth(channel, _WETTEST_MM / 10 * sky.mass.water)
         greatest[:, channel] += wettest - channels.band_depth(channel, sky.slant_water_cm)

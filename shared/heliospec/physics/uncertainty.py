@@ -27,6 +27,8 @@ _SUN_BETWEEN_CHANNELS = 0.01
 _DNI_GASES = 0.004
 _OZONE_SECTION = 0.02
 _WATER_CURVE = 0.03
+# A smaller step would measure float32's rounding.
+_LEAST_STEP = 0.002
 # Every seventh wavelength is enough for how DNI moves with a parameter.
 _THINNED = slice(3, None, 7)
 
@@ -112,22 +114,26 @@ class Propagation:
         beam = errors.with_sun(channels.centres_nm, tied_to_sun)
         count = len(channels.centres_nm)
         # Steps of one standard error, not derivatives: the library's fit is not linear over a smaller one.
-        steps = [*(np.eye(count, dtype=np.float32)[:, None] * atmosphere.each), atmosphere.common]
+        size = Errors(np.maximum(atmosphere.each, _LEAST_STEP), np.maximum(atmosphere.common, _LEAST_STEP))
+        steps = [*(np.eye(count, dtype=np.float32)[:, None] * size.each), size.common]
         if no_barometer.any():
             steps.append((no_barometer * sky.mass.air * PRESSURE_HPA / 1013.25)[:, None] * channels.rayleigh)
         if not retrieval.finds_ozone:
             steps.append((sky.mass.ozone * OZONE_DU)[:, None] * channels.ozone_per_du)
         changes = self._respond(sky, solution, np.array(steps, np.float32))
 
-        # The beam passes through the channels whatever the pressure and ozone, so those sources leave it alone.
-        factors = np.zeros(changes.log_water.shape, np.float32)
-        factors[:count] = (beam.each / np.maximum(atmosphere.each, 1e-9)).T
-        factors[count] = beam.common.sum(axis=1) / np.maximum(atmosphere.common.sum(axis=1), 1e-9)
+        def scaled(to: Errors, assumptions: float) -> Changes:
+            factors = np.full(changes.log_water.shape, assumptions, np.float32)
+            factors[:count] = (to.each / size.each).T
+            factors[count] = to.common.sum(axis=1) / size.common.sum(axis=1)
+            return changes.scaled(factors)
+
         gases = channels.gases
         wetter = gases.water_weights(solution.slant_water_cm * 1.05, sky.mass.water, sky.pressure_hpa)
         per_term = (wetter - solution.gas_weights[:, gases.water_terms]) / np.float32(np.log(1.05))
         aerosol_only = retrieval.aerosol_depths(solution)
-        return Budget(changes, changes.scaled(factors), np.sqrt((aerosol_only**2).mean(axis=1)), per_term)
+        # The beam passes through the channels whatever the pressure and ozone, so those sources leave it alone.
+        return Budget(scaled(atmosphere, 1), scaled(beam, 0), np.sqrt((aerosol_only**2).mean(axis=1)), per_term)
 
     def _respond(self, sky: Sky, solution: Solution, steps: Array) -> Changes:
         retrieval = self._retrieval

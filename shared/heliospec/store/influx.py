@@ -148,7 +148,7 @@ class InfluxStore:
             text = error.body.decode(errors="replace") if isinstance(error.body, bytes) else error.body or error.reason
             hint = "; check the store's token or password" if error.status in (401, 403) else ""
             message = f"InfluxDB at {self._url} answered {error.status}: {self._safe(text)}{hint}"
-            wait = (error.headers or {}).get("Retry-After", "")
+            wait = error.headers.get("Retry-After", "") if error.headers else ""
             if error.status in (429, 503) and wait.isdigit():
                 raise BusyError(message, min(float(wait), 300)) from None
             raise _RefusedError(message, error.status) from None

@@ -32,7 +32,14 @@ def lines(record: Record) -> bytes:
     tags = f",instrument={record.topic.instrument},site={record.topic.site} ".encode()
     end = b" %d\n" % (record.time_us * 1000)
     versions = "".join([f',{name}="{text}"' for name, text in record.versions.items()]).encode()
-    parts = [b"result", tags, _fields(record.numbers), b",flags=%di" % record.flags, versions, end]
+    parts = [
+        b"result",
+        tags,
+        _fields(record.numbers),
+        b",flags=%di,written=%di" % (record.flags, len(record.numbers) + len(record.versions)),
+        versions,
+        end,
+    ]
     if record.reading is not None:
         parts += [b"reading", tags, _fields(record.reading), end]
     if record.coarse_spectrum is not None:
@@ -63,6 +70,11 @@ def unpacked(row: Row) -> Row:
         plain |= orjson.loads(
             zlib.decompress(base64.b64decode("".join(row[f"packed_{part}"] for part in range(parts))))
         )
+    # InfluxDB merges a repeat into the old point. If that left a field over, the result is no one's, and
+    # `reprocess` will renew it.
+    written = plain.pop("written", None) if "flags" in plain else None
+    if written is not None and len(plain.keys() - {"time", "site", "instrument", "flags"}) > written:
+        plain["settings_id"] = "mixed"
     return plain
 
 
