@@ -117,7 +117,7 @@ def _burst(port, names):
 
 
 def latency(folder):
-    """from a reading being taken to its spectrum at a subscriber, 100 instruments at 5 s (p99: must reach 100 ms; aim 25)"""
+    """from a reading to its spectrum at a subscriber, 100 instruments at 5 s (p99: must reach 100 ms; aim 25)"""
     for title, spread_s in (
         ("serial instruments that answer in turn, over 3.5 s", 3.5),
         ("all in one instant, from the broker on", None),

@@ -38,5 +38,8 @@ def year(folder):
         ]
         words = subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()
         taken[name] = time.perf_counter() - start
-        yield f"{name}: {words[0]} rows in {taken[name]:.1f} s, {int(words[words.index('VmHWM:') + 1]) / 1024:.0f} MB at most"
+        yield (
+            f"{name}: {words[0]} rows in {taken[name]:.1f} s, "
+            f"{int(words[words.index('VmHWM:') + 1]) / 1024:.0f} MB at most"
+        )
     yield f"{taken['year'] / taken['tenth']:.1f} × the time of a tenth (must be linear and under 500 MB; aim 60 s)"

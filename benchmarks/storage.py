@@ -81,4 +81,7 @@ def dashboards(folder):
                     start = time.perf_counter()
                     influx.rows(expanded(target["query"], 365 * 86400, "ottawa", "sn101", "12h", end_ms))
                     taken.append((time.perf_counter() - start, panel["title"]))
-            yield f"{name}: {max(taken)[0]:.2f} s ({max(taken)[1]}); median {np.median([seconds for seconds, _ in taken]):.2f} s"
+            yield (
+                f"{name}: {max(taken)[0]:.2f} s ({max(taken)[1]}); median "
+                f"{np.median([seconds for seconds, _ in taken]):.2f} s"
+            )

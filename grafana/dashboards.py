@@ -45,7 +45,8 @@ def banded(title: str, name: str, axis: str, where: str = "", **more: object) ->
 def stations(kind: str, title: str, **more: object) -> dict:
     queries = [
         f'SELECT "online", "latitude", "longitude" FROM "status" WHERE {OURS} {LATEST}',
-        f'SELECT "last_reading_ms" AS "last reading", "backlog", "quarantine", "waiting" FROM "status" WHERE {OURS} {LATEST}',
+        'SELECT "last_reading_ms" AS "last reading", "backlog", "quarantine", "waiting" FROM "status" '
+        f"WHERE {OURS} {LATEST}",
         f'SELECT "dni" AS "DNI now" FROM "result" WHERE {OURS} AND time > now() - 5m {LATEST}',
     ]
     states = {"0": {"text": "offline", "color": "red"}, "1": {"text": "online", "color": "green"}}

@@ -1,4 +1,4 @@
-"""Write the files that are generated from source: dashboards, alerts and JSON Schemas. A test fails if they are stale."""
+"""Write the dashboards, alerts and JSON Schemas. A test fails if they are stale."""
 
 import json
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""Start the real Compose stack with simulated stations, and ask Grafana for data. Needs a Docker engine and free ports."""
+"""Start the real Compose stack with simulated stations, and ask Grafana for data. Needs a Docker engine."""
 
 import base64
 import json

@@ -146,7 +146,8 @@ class Choices:
 def summarise(tally: Tally, destination: Destination, problems: Problems | None = None) -> None:
     written = " and ".join(str(path) for path in (destination.results, destination.spectra) if path)
     click.echo(
-        f"{tally.count:,} readings, {tally.good:,} good and cloud-free; peak DNI {tally.peak_dni:.0f} W/m². Wrote {written}."
+        f"{tally.count:,} readings, {tally.good:,} good and cloud-free; peak DNI {tally.peak_dni:.0f} "
+        f"W/m². Wrote {written}."
     )
     if flagged := [f"{count:,} {str(flag.name).lower()}" for flag, count in tally.flags.items() if count]:
         click.echo(f"Flags: {', '.join(flagged)}.")

@@ -93,7 +93,7 @@ def _model(channels: Sequence[int], resolution_nm: float = 0) -> Model:
 
 
 def simulated_climate(seed: int = 0) -> Cases:
-    """A year of clear skies at Ottawa, where the paper's spectra were taken, with aerosols from the fit's own library."""
+    """A year of clear skies at Ottawa, the paper's site, with aerosols from the fit's own library."""
     random, shapes = np.random.default_rng(seed), tables.aerosol_shapes()
     instrument = Instrument("design", "ottawa", Site(latitude=45.42, longitude=-75.68, altitude_m=70), _model([500]))
     readings = {"time": np.sort(times.parse("2025-01-01T00:00:00Z") + random.integers(365 * times.DAY, size=700))}

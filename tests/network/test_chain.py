@@ -256,7 +256,10 @@ def test_live_readings_go_ahead_of_a_backlog(broker, run, keep, tmp_path):
 
 
 def test_the_station_never_imports_the_large_libraries(tmp_path):
-    code = "import sys, heliospec_cli.main, heliospec_acquisition.service, heliospec_acquisition.drivers.serial; print(*sys.modules)"
+    code = (
+        "import sys, heliospec_cli.main, heliospec_acquisition.service, "
+        "heliospec_acquisition.drivers.serial; print(*sys.modules)"
+    )
     loaded = set(
         subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
     )

@@ -132,7 +132,8 @@ def nats_cluster(folder):
         node.config.write_text(
             f'server_name: {node.folder.name}\nlisten: "127.0.0.1:{free_port()}"\nmax_payload: 8MB\n'
             f'jetstream {{ store_dir: "{node.folder}" }}\nmqtt {{ listen: "127.0.0.1:{node.port}" }}\n'
-            f'cluster {{ name: heliospec, listen: "{route}", routes: {json.dumps([f"nats://{other}" for other in routes])} }}\n'
+            "cluster "
+            f'{{ name: heliospec, listen: "{route}", routes: {json.dumps([f"nats://{other}" for other in routes])} }}\n'
         )
     return nodes
 

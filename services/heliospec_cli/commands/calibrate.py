@@ -122,7 +122,7 @@ def on_sun(files: tuple[Path, ...], **given: Any) -> None:
 
 @calibrate.command(
     epilog=console.examples(
-        "calibrate transfer --config network.toml --instrument sn102 --reference-instrument sn101 --start 2026-06-01 -o sn102.toml"
+        "calibrate transfer --config network.toml --instrument sn102 --reference-instrument sn101 -o sn102.toml"
     )
 )
 @click.option("--reference-instrument", required=True, metavar="ID", help="The calibrated instrument beside this one.")

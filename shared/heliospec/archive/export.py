@@ -1,4 +1,4 @@
-"""A stored range as files. Everything is computed again from the readings, so nothing old is mixed with anything new."""
+"""A stored range as files. Everything is computed again from the readings, so old and new are never mixed."""
 
 import logging
 from collections import Counter

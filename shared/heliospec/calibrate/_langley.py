@@ -72,7 +72,8 @@ def langley(readings: Readings, instrument: Instrument | None = None) -> Calibra
     if (disagreement := np.ptp(intercepts[:, windows], axis=0).max()) > _MOST_DISAGREEMENT and len(used) < 5:
         raise refuse(
             "Langley",
-            f"the {len(used)} half-days differ by {100 * disagreement:.0f} %; the aerosol was changing, so add steadier days",
+            f"the {len(used)} half-days differ by {100 * disagreement:.0f} %; the aerosol was changing, so "
+            "add steadier days",
         )
 
     own, common = _uncertainties(used, windows)
@@ -212,7 +213,8 @@ def _draw(page: Page, bench: Bench, halves: list[HalfDay], mean: Array, passed_o
     section, shown = page.section("The half-days"), halves[:: len(halves) // 4 + 1] if len(halves) > 4 else halves
     caption = (
         "The signal over the model's sky without aerosol. The slope is the aerosol's depth, and each line should start "
-        "at zero, the adopted calibration. A water channel has its aerosol taken out too, so it is level. Grey points were left out."
+        "at zero, the adopted calibration. A water channel has its aerosol taken out too, so it is level. "
+        "Grey points were left out."
     )
     with section.plot(caption, 1, len(shown), 3.8, sharey=True) as axes:
         for panel, half in zip(np.atleast_1d(axes), shown, strict=True):

@@ -129,7 +129,8 @@ def _pair(method: str, bench: Bench, theirs_us: Array, true: Array) -> Pairs:
     if usable.sum() < _LEAST_PAIRS:
         raise refuse(
             method,
-            f"of {len(rows)} matched readings, {sunny.sum()} have a bright sun within {_LOWEST_SUN:g}° of the zenith and "
+            f"of {len(rows)} matched readings, {sunny.sum()} have a bright sun within {_LOWEST_SUN:g}° of "
+            "the zenith and "
             f"{usable.sum()} a stable sky as well; {_LEAST_PAIRS} are needed. {hint or ''}",
         )
     return Pairs(rows[usable], true[their_rows[usable]], hint)
@@ -146,7 +147,8 @@ def _conclude(
         raise refuse(
             method,
             f"the ratio to the reference is unstable: it scatters by {100 * scatter.max():.1f} % at "
-            f"{bench.names[np.argmax(scatter)]} nm (limit {100 * _MOST_SCATTER:g} %), and {kept.sum()} of {len(kept)} pairs agree. "
+            f"{bench.names[np.argmax(scatter)]} nm (limit {100 * _MOST_SCATTER:g} %), and {kept.sum()} of "
+            f"{len(kept)} pairs agree. "
             f"{pairs.hint or 'Look for cloud, bad pointing or a wrong clock.'}",
         )
     mean = logarithms[kept].mean(axis=0)
@@ -162,7 +164,10 @@ def _conclude(
     page.warnings += filter(None, [pairs.hint])
     departures = 100 * (logarithms - mean)
     limit = max(5 * departures[kept].std(axis=0).max(), 0.1)
-    caption = "Each pair's ratio against the adopted one. A slope with zenith points to a clock, a dark offset or a shifted filter."
+    caption = (
+        "Each pair's ratio against the adopted one. A slope with zenith points to a clock, a dark offset "
+        "or a shifted filter."
+    )
     with section.plot(caption, 1, 2, 3.6, sharey=True) as axes:
         for panel, x, label in zip(
             axes, (dates(time_us), bench.zenith[pairs.rows]), ("Time (UTC)", "Zenith (°)"), strict=True

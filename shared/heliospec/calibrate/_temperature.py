@@ -81,7 +81,8 @@ def temperature(readings: Readings, instrument: Instrument) -> Calibrated:
         page.warnings.append("Without monitor diodes, any drift of the lamp passes for an effect of temperature.")
     if any(channel.responsivity for channel in base.channels.values()):
         page.warnings.append(
-            "The responsivities were found with other coefficients. Calibrate on the sun again, starting from this file."
+            "The responsivities were found with other coefficients. Calibrate on the sun again, starting "
+            "from this file."
         )
     _draw(page, names, sweeps, coefficients.mean(axis=0), errors, base.reference_temperature_c)
     return Calibrated(calibration, page)
@@ -102,7 +103,8 @@ def _fit(table: Columns, names: list[str], base: Calibration, source: str) -> Sw
         span = np.ptp(warmth) if len(warmth) else 0
         raise refuse(
             "temperature",
-            f"{where} has {len(warmth)} lit readings over {span:.1f} °C; it needs {_LEAST_POINTS} over {_LEAST_SPAN_C:g} °C",
+            f"{where} has {len(warmth)} lit readings over {span:.1f} °C; it needs {_LEAST_POINTS} over "
+            f"{_LEAST_SPAN_C:g} °C",
         )
     warmer = warmth - base.reference_temperature_c
     (slopes, levels), covariance = np.polyfit(warmer, signals, 1, cov=True)
@@ -110,7 +112,8 @@ def _fit(table: Columns, names: list[str], base: Calibration, source: str) -> Sw
     if scatter.max() > _MOST_SCATTER:
         raise refuse(
             "temperature",
-            f"{where} is unstable: {names[np.argmax(scatter)]} nm scatters by {100 * scatter.max():.1f} % about its line "
+            f"{where} is unstable: {names[np.argmax(scatter)]} nm scatters by {100 * scatter.max():.1f} % "
+            "about its line "
             f"(limit {100 * _MOST_SCATTER:g} %); steady the lamp, or add monitor_ columns",
         )
     if abs(slopes / levels).max() > _STEEPEST:

@@ -63,7 +63,8 @@ def water(
     if scatter > _MOST_SCATTER:
         raise refuse(
             "water",
-            f"the ratio to the reference is unstable: it scatters by {100 * scatter:.0f} % (limit {100 * _MOST_SCATTER:g} %)",
+            f"the ratio to the reference is unstable: it scatters by {100 * scatter:.0f} % (limit "
+            f"{100 * _MOST_SCATTER:g} %)",
         )
     apart = pairing.distance_km(found, instrument, time_us, theirs.place)
     if apart > _FAR_KM[1]:

@@ -24,7 +24,7 @@ _LEAST_DAYS = 5
 
 @dataclass(frozen=True)
 class Comparison:
-    """`figures` holds the numbers by name; docs/calibrating.md lists them. A difference is ours less the reference's."""
+    """`figures` holds the numbers that docs/calibrating.md lists. A difference is ours less the reference's."""
 
     figures: dict[str, Any]
     _page: Page = field(repr=False)
@@ -70,8 +70,10 @@ class Ours:
         hint = matching.shift_warning(ours, theirs, window, floor)
         if len(paired_us) < 2:
             raise HeliospecError(
-                f"{len(paired_us)} usable readings lie within {window / times.SECOND:g} s of the reference's stamps: ours span "
-                f"{ours.extent}, and the reference {theirs.extent}. {hint or 'Check the dates and time zones, or widen --within.'}"
+                f"{len(paired_us)} usable readings lie within {window / times.SECOND:g} s of the "
+                "reference's stamps: ours span "
+                f"{ours.extent}, and the reference {theirs.extent}. "
+                f"{hint or 'Check the dates and time zones, or widen --within.'}"
             )
         self.page.warnings += filter(None, [hint])
         if (apart := pairing.distance_km(self.readings, self.instrument, paired_us, place)) > _SAME_SITE_KM:

@@ -31,7 +31,7 @@ def dni(
     shift_s: float = 0,
     reference_timezone: str | None = None,
 ) -> Comparison:
-    """Bias, scatter, the WRR factor and energy, against SURFRAD, MIDC or BSRN files or a table with a `column` of DNI."""
+    """Bias, scatter, the WRR factor and energy, against SURFRAD, MIDC or BSRN files or a table's `column`."""
     paths = inputs.as_paths(reference)
     options = pairing.reference_options(
         instrument, reference_timezone, columns={"time": time_column} if time_column else {}
@@ -82,9 +82,12 @@ def dni(
         },
     )
     section.parts.append(
-        f"Our DNI is averaged over ±{window / times.SECOND:g} s of each stamp. Bias and scatter are of pairs with the reference over "
-        f"{_SUNNY:g} W/m²; the combined uncertainty allows {_PYRHELIOMETER:g} W/m² for the pyrheliometer. The WRR factor is the mean "
-        f"of reference over ours in {figures['wrr_pairs']:,} cloud-free pairs with AOD at 500 nm up to {_CLEAN_AOD}; it refers to the "
+        f"Our DNI is averaged over ±{window / times.SECOND:g} s of each stamp. Bias and scatter are of "
+        "pairs with the reference over "
+        f"{_SUNNY:g} W/m²; the combined uncertainty allows {_PYRHELIOMETER:g} W/m² for the pyrheliometer. "
+        "The WRR factor is the mean "
+        f"of reference over ours in {figures['wrr_pairs']:,} cloud-free pairs with AOD at 500 nm up to "
+        f"{_CLEAN_AOD}; it refers to the "
         "World Radiometric Reference only as far as the pyrheliometer does."
     )
     with section.plot(

@@ -1,6 +1,7 @@
 """A shadowband's direct beam against a collimated instrument's, by zenith angle (Pó et al., Fig. 5)."""
 
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -56,9 +57,7 @@ def shadowband(
     zenith = ours.results["solar_zenith"][paired]
     percents = {name: 100 * (dni[paired] / true[paired] - 1) for name, dni in series.items()}
     bands = {
-        f"{low}-{high}": inside
-        for low, high in zip(_EDGES, _EDGES[1:], strict=False)
-        if (inside := (zenith >= low) & (zenith < high)).any()
+        f"{low}-{high}": inside for low, high in pairwise(_EDGES) if (inside := (zenith >= low) & (zenith < high)).any()
     }
     figures: dict[str, Any] = {
         name: {
@@ -82,7 +81,10 @@ def shadowband(
         for band, inside in bands.items()
     ]
     section.parts.append(Grid(["Zenith", "Pairs", *labels.values()], rows))
-    caption = f"The shadowband's DNI less the collimated one's. Results beyond {GREATEST_ZENITH:g}° are flagged. Sweeps under a changing sky are left out."
+    caption = (
+        f"The shadowband's DNI less the collimated one's. Results beyond {GREATEST_ZENITH:g}° are flagged. Sweeps "
+        "under a changing sky are left out."
+    )
     with section.plot(caption, 1, 2, 3.8) as (left, right):
         for name, percent in percents.items():
             left.plot(zenith, percent, ".", label=labels[name])

@@ -104,7 +104,8 @@ def spectra(
     ]
     section.parts.append(Grid(["Median over", "Mean difference", "Scatter", "RMS", "Combined uncertainty"], table))
     caption = (
-        f"Mean spectra at a resolution of {max(resolution_nm, own, 1):g} nm, and ours less the reference's. The combined uncertainty "
+        f"Mean spectra at a resolution of {max(resolution_nm, own, 1):g} nm, and ours less the "
+        "reference's. The combined uncertainty "
         f"is √(scatter² + mean²/3 + {reference_uncertainty_pct:g}²), the last term being the reference's own."
     )
     with section.plot(caption, 2, 1, 5.8, sharex=True) as (top, bottom):

@@ -64,7 +64,8 @@ class Network:
         )
         if missing := [host for host in hosts if host not in self._hosts]:
             raise HeliospecError(
-                f"the broker's certificate is not for {missing[0]}; delete broker.crt and broker.key in {self.folder / 'mosquitto'}, "
+                f"the broker's certificate is not for {missing[0]}; delete broker.crt and broker.key in "
+                f"{self.folder / 'mosquitto'}, "
                 "and run this again with every --host"
             )
         self._create("mosquitto/ca.crt", lambda: self._authority.certificate)

@@ -85,7 +85,7 @@ def calibration(path: Path, sun: str) -> Calibration:
 
 
 def _water_factor(block: str, filters: Model, sun: str) -> dict[str, float]:
-    """The block gives this very filter's band depth as K × (slant cm)^B. Our nominal filter is made to agree at 2 cm."""
+    """The block gives this filter's band depth as K × (slant cm)^B. Our nominal filter is made to agree at 2 cm."""
     match = re.search(r"K=\s*(\d\.\d+E[+-]0\d)\W+B=\s*(\d\.\d+E-01)", block)
     channels = Channels(tables.gases(sun), filters.filters)
     if match is None or not channels.sees_water.any():

@@ -134,7 +134,6 @@ def read_atmosphere(path: Path, options: FileOptions, site: str | None, water_co
 def _aeronet(table: Table, columns: dict[str, Wanted], site: str | None) -> Reference:
     """Versions 2 and 3. The web service may put several sites in one file."""
     table.options = table.options.model_copy(update={"timezone": "UTC", "date_order": "day-first", "columns": {}})
-    # Its ozone is a climatology or a satellite's, given to it and not measured by it; still a reference, if a loose one.
     located = {
         name: Wanted(place)
         for name in ("latitude", "longitude")

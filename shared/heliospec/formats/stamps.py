@@ -86,7 +86,8 @@ class StampReader:
                     orders.add("day-first" if first > 12 else "month-first")
         if len(orders) != 1:
             raise HeliospecError(
-                f'{self._where}: in {shown(example)} the day may come first or the month; set date_order to "day-first" '
+                f"{self._where}: in {shown(example)} the day may come first or the month; set date_order "
+                'to "day-first" '
                 'or "month-first" (--date-order)'
             )
         return orders.pop()

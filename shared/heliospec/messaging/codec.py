@@ -70,7 +70,7 @@ def encode_readings(readings: Columns) -> list[bytes]:
 
 
 def decode_reading(topic: Topic, payload: bytes) -> tuple[int, Row]:
-    """The time and the values, None where missing. A name that we do not know is kept, if it is a plain one with a number."""
+    """The time and the values, None where missing. An unknown name is kept, if it is plain and has a number."""
     content = _object(payload, LARGEST_READING)
     time_us = _time(topic, content)
     _reading(content, time_us)

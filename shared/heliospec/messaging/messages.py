@@ -1,4 +1,4 @@
-"""The type of each topic's payload. docs/schemas is generated from these; a reader must ignore names it does not know."""
+"""The type of each topic's payload. docs/schemas is generated from these."""
 
 from typing import Annotated, Any
 

@@ -24,12 +24,14 @@ def design_page(ranking: Ranking, winner: Trial) -> Page:
     cases, wavelength = ranking.cases, ranking.wavelength_nm
     page = Page(
         "Channel design",
-        f"{len(ranking.trials)} sets over {len(cases.spectra)} spectra from {cases.source}, {wavelength[0]:.0f}–{wavelength[-1]:.0f} nm, "
+        f"{len(ranking.trials)} sets over {len(cases.spectra)} spectra from {cases.source}, "
+        f"{wavelength[0]:.0f}–{wavelength[-1]:.0f} nm, "
         f"with the {ranking.method} aerosol fit. Every set also has 610 nm for ozone and 940 nm for water.",
     )
     if cases.simulated:
         page.warnings.append(
-            "These spectra were simulated by heliospec's own model, which flatters it: they have none of its errors in the gases, "
+            "These spectra were simulated by heliospec's own model, which flatters it: they have none of "
+            "its errors in the gases, "
             "and only aerosols that it knows. The errors are too small, and the gain from more channels too large."
         )
     figures = {"Chosen": f"{_named(winner.channels)} nm", "Mean RMS error": f"{winner.area:.2f} % of peak"}

@@ -57,8 +57,10 @@ def add_overview(page: Page, archive: Archive, span: Span, advance: Callable[[in
     calibrations = ", ".join(dict.fromkeys(name or "none" for name in found["calibration"]))
     section.parts.append(
         f"{instrument.model.name or 'Radiometer'} at {abs(site.latitude):.2f}° {'NS'[site.latitude < 0]}, "
-        f"{abs(site.longitude):.2f}° {'EW'[site.longitude < 0]}, {site.altitude_m:.0f} m. {tally.count:,} readings from "
-        f"{stamp(found['time'][0])} to {stamp(found['time'][-1])} UTC, of which {tally.good:,} are good and cloud-free. "
+        f"{abs(site.longitude):.2f}° {'EW'[site.longitude < 0]}, {site.altitude_m:.0f} m. {tally.count:,} "
+        "readings from "
+        f"{stamp(found['time'][0])} to {stamp(found['time'][-1])} UTC, of which {tally.good:,} are good "
+        "and cloud-free. "
         f"Calibration: {calibrations}."
     )
     _beam(section, found, _spectra(archive, found, good), stride)

@@ -108,8 +108,8 @@ class InfluxStore:
         fields = '"online", "backlog", "quarantine", "last_reading", "last_error", "waiting"'
         rows = self.query(f'SELECT {fields} FROM "status" WHERE "backlog" >= 0 GROUP BY * ORDER BY time DESC LIMIT 1')
         return {
-            (row["site"], row["instrument"]): Status(
-                **{k: None if v == "" else v for k, v in row.items() if k != "time"}
+            (row["site"], row["instrument"]): Status.model_validate(
+                {k: v for k, v in row.items() if k != "time" and v != ""}
             )
             for row in rows
         }

@@ -1,0 +1,25 @@
+import re
+import signal
+
+import psutil
+
+import heliospec
+
+
+def test_a_real_file_is_replayed(run, tmp_path, mfrsr_file):
+    run("demo", "--replay", mfrsr_file, "-o", tmp_path / "day.html").finishes()
+    page = (tmp_path / "day.html").read_text()
+    assert "4,320 readings" in page
+    assert "simulated" not in page
+
+
+def test_live_goes_on_says_how_to_subscribe_and_leaves_nothing_running(run, tmp_path):
+    demo = run("demo", "--live", "-o", tmp_path / "day.html").says("To subscribe")
+    results = heliospec.subscribe(re.search(r"subscribe\('(.*?)'\)", demo.log)[1], "result", timeout_s=60)
+    assert next(results)["time"].timestamp() > demo.log_path.stat().st_ctime - 600
+    results.close()
+    children = psutil.Process(demo.process.pid).children()
+    assert len(children) == 3
+    demo.process.send_signal(signal.SIGTERM)
+    demo.finishes()
+    assert not any(child.is_running() for child in children)
