@@ -209,6 +209,14 @@ def test_curves_come_through_the_same_layer(tmp_path):
     assert (wavelength.tolist(), values.tolist()) == ([400.5, 500], [[0.5, 0.9]])
 
 
+def test_a_curve_may_start_with_empty_cells_but_not_with_a_spoilt_one(tmp_path):
+    (path := tmp_path / "eqe.csv").write_text("400,0.5,\n500,0.9,0.1\n600,,0.8\n")
+    assert curves.read_curves(path)[1].tolist() == [[0.5, 0.9, 0], [0, 0.1, 0.8]]
+    path.write_text("400,#DIV/0!,0\n500,0.9,0.1\n600,0,0.8\n")
+    with pytest.raises(HeliospecError, match="line 1"):
+        curves.read_curves(path)
+
+
 PIECES = st.sampled_from(
     [
         *',;\t\n\r"\0 .-:#eE',

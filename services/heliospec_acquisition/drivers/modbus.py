@@ -3,7 +3,6 @@
 import logging
 import math
 import struct
-from contextlib import suppress
 from urllib.parse import urlsplit
 
 import numpy as np
@@ -64,11 +63,7 @@ class Exchange:
         except PollError:
             raise
         except Exception as error:  # an unplugged adapter also raises termios.error, which is no OSError
-            # A new connection, so that a late reply cannot answer the next request.
-            if self._line.connection:
-                with suppress(Exception):
-                    self._line.connection.close()
-            self._line.connection = None
+            self._line.hang_up()
             if isinstance(error, ModbusIOException):
                 raise PollError(
                     "silence", f"no valid reply from device {self._source.address} on {self._source.port}"
@@ -90,7 +85,7 @@ class Exchange:
                 source.port, baudrate=source.baud_rate, bytesize=source.data_bits, parity=source.parity,
                 stopbits=source.stop_bits, timeout=source.timeout_s, retries=0, trace_packet=self._trace,
             )  # fmt: skip
-        if not client.connect():  # type: ignore[no-untyped-call]
+        if not client.connect():
             raise OSError("it cannot be opened")
         return client
 

@@ -5,7 +5,7 @@ import itertools
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -58,6 +58,12 @@ class SharedLine(Generic[ConnectionT]):
         self._queue: list[tuple[bool, int]] = []
         self._tickets = itertools.count()
         self._busy = False
+
+    def hang_up(self) -> None:
+        """After any failure, so that the next poll starts afresh and no late reply can answer it."""
+        with suppress(Exception):
+            self.connection.close()  # type: ignore[union-attr]
+        self.connection = None
 
     @contextmanager
     def turn(self, failing: bool) -> Iterator[None]:

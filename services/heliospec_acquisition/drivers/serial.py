@@ -3,7 +3,6 @@
 import os
 import select
 import time
-from contextlib import suppress
 
 import serial
 
@@ -48,10 +47,7 @@ class Exchange:
         except PollError:
             raise
         except Exception as error:  # an unplugged adapter also raises termios.error, which is no OSError
-            if self._line.connection:
-                with suppress(Exception):
-                    self._line.connection.close()
-            self._line.connection = None
+            self._line.hang_up()
             raise PollError("port", f"{self._source.port} cannot be used: {reason(error)}") from None
 
     def _open(self) -> serial.Serial:

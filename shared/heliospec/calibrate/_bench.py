@@ -1,7 +1,6 @@
 """What the procedures share: the readings on a provisional scale, and the way from gains to a calibration."""
 
-from dataclasses import dataclass, field
-from pathlib import Path
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -16,25 +15,16 @@ from heliospec.errors import HeliospecError
 from heliospec.inputs import Readings
 from heliospec.instrument import Instrument
 from heliospec.physics.grid import Array
-from heliospec.report.page import Grid, Page, Section, number, stamp
+from heliospec.report.page import Grid, Page, Reported, Section, number, stamp
 
 _DARK_ZENITH = 100
 
 
 @dataclass(frozen=True)
-class Calibrated:
+class Calibrated(Reported):
     """A new calibration. `calibration.save(path)` writes its file."""
 
     calibration: Calibration
-    _page: Page = field(repr=False)
-
-    @property
-    def warnings(self) -> list[str]:
-        return list(self._page.warnings)
-
-    def save_report(self, path: str | Path) -> None:
-        """Write the HTML report."""
-        self._page.save(path)
 
 
 def refuse(method: str, why: str) -> HeliospecError:

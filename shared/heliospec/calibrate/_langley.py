@@ -92,7 +92,7 @@ def langley(readings: Readings, instrument: Instrument | None = None) -> Calibra
             f"The half-days differ by up to {100 * disagreement:.1f} %, which the uncertainty includes. Add more."
         )
     _draw(page, bench, used, mean, passed_over)
-    return Calibrated(calibration, page)
+    return Calibrated(page, calibration)
 
 
 def _half_days(bench: Bench) -> tuple[list[HalfDay], dict[str, str]]:

@@ -180,4 +180,4 @@ def _conclude(
             panel.set(xlabel=label, ylim=(-limit, limit))
         axes[0].set(ylabel="Departure (%)")
         axes[1].legend(ncols=3, markerscale=3)
-    return Calibrated(calibration, page)
+    return Calibrated(page, calibration)

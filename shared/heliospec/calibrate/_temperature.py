@@ -85,7 +85,7 @@ def temperature(readings: Readings, instrument: Instrument) -> Calibrated:
             "from this file."
         )
     _draw(page, names, sweeps, coefficients.mean(axis=0), errors, base.reference_temperature_c)
-    return Calibrated(calibration, page)
+    return Calibrated(page, calibration)
 
 
 def _fit(table: Columns, names: list[str], base: Calibration, source: str) -> Sweep:

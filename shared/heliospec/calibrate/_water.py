@@ -99,4 +99,4 @@ def water(
         right.plot(dates(time_us), true / ours, ".")
         right.axhline(factor, color=GREY)
         right.set(xlabel="Time (UTC)", ylabel="Reference / ours")
-    return Calibrated(calibration, page)
+    return Calibrated(page, calibration)

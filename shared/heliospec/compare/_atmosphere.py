@@ -101,7 +101,7 @@ def atmosphere(
             "AERONET does not measure ozone. Its column is a satellite climatology, and only a loose check."
         )
     figures["drift_pct_per_30_days"] = _draw(ours, section, pairs, lead)
-    return Comparison(figures, ours.page)
+    return Comparison(ours.page, figures)
 
 
 def _draw(ours: Ours, section: Section, pairs: dict[str, tuple[Array, Array, Array, Array]], lead: str) -> float:

@@ -1,7 +1,6 @@
 """What the comparisons share."""
 
-from dataclasses import dataclass, field
-from pathlib import Path
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -16,26 +15,17 @@ from heliospec.inputs import Readings
 from heliospec.instrument import Instrument
 from heliospec.matching import Signal
 from heliospec.physics.grid import Array
-from heliospec.report.page import COLOURS, GREY, Page, dates
+from heliospec.report.page import COLOURS, GREY, Page, Reported, dates
 
 _SAME_SITE_KM = 1.0
 _LEAST_DAYS = 5
 
 
 @dataclass(frozen=True)
-class Comparison:
+class Comparison(Reported):
     """`figures` holds the numbers that docs/calibrating.md lists. A difference is ours less the reference's."""
 
     figures: dict[str, Any]
-    _page: Page = field(repr=False)
-
-    @property
-    def warnings(self) -> list[str]:
-        return list(self._page.warnings)
-
-    def save_report(self, path: str | Path) -> None:
-        """Write the HTML report."""
-        self._page.save(path)
 
 
 class Ours:

@@ -101,7 +101,7 @@ def dni(
         figures["drift_pct_per_30_days"] = ours.draw_trend(
             axes[1], time_us[sunny], mine[sunny] / true[sunny], "Ours / reference"
         )
-    return Comparison(figures | _energy(ours, time_us, mine, true), ours.page)
+    return Comparison(ours.page, figures | _energy(ours, time_us, mine, true))
 
 
 def _energy(ours: Ours, time_us: Array, mine: Array, true: Array) -> dict[str, Any]:

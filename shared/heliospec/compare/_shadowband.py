@@ -96,4 +96,4 @@ def shadowband(
         figures["drift_pct_per_30_days"] = ours.draw_trend(
             right, ours.time_us[paired][high], ratios[high], "Shadowband / collimated"
         )
-    return Comparison(figures, ours.page)
+    return Comparison(ours.page, figures)

@@ -124,4 +124,4 @@ def spectra(
         bottom.legend(ncols=4, loc="lower left")
     with section.plot("The ratio of the two integrals over time, where drift and soiling show.", height=2.6) as axes:
         figures["drift_pct_per_30_days"] = ours.draw_trend(axes, time_us[their_rows], totals, "Ours / reference")
-    return Comparison(figures, ours.page)
+    return Comparison(ours.page, figures)

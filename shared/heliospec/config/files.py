@@ -18,7 +18,7 @@ def zone(name: str) -> tzinfo:
     if match := re.fullmatch(r"(?:UTC)?([+-])([01]?\d)(?::?([0-5]\d))?", name):
         return timezone(int(match[1] + "1") * timedelta(hours=int(match[2]), minutes=int(match[3] or 0)))
     try:
-        return ZoneInfo(name)
+        return ZoneInfo("UTC" if name.upper() in ("UTC", "Z") else name)
     except (KeyError, ValueError, OSError):
         raise ValueError(
             f'{shown(name)} is no time zone; write one like "UTC", "America/Toronto" or "-05:00"'

@@ -18,7 +18,7 @@ _GROUPED = {
 _UNIT = re.compile(r"(.+?)\s*[(\[](.*)[)\]]")
 
 # To our unit: a factor, then an offset.
-_UNITS = {
+_UNITS: dict[str, dict[str, tuple[float, float]]] = {
     "pressure": {
         "hpa": (1, 0),
         "mbar": (1, 0),

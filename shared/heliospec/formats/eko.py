@@ -62,4 +62,6 @@ def _joined(wavelength_nm: Array, sensors: Array) -> Array:
         return np.asarray(sensors[0])
     _, visible_ends, visible = min(spans, key=lambda span: (span[0], -span[1]))
     infrared_starts, _, infrared = max(spans, key=lambda span: (span[1], -span[0]))
-    return np.where(wavelength_nm <= (visible_ends + infrared_starts) / 2, sensors[visible], sensors[infrared])
+    return np.asarray(
+        np.where(wavelength_nm <= (visible_ends + infrared_starts) / 2, sensors[visible], sensors[infrared])
+    )

@@ -43,7 +43,7 @@ def read_time(dataset: Any) -> Array:
     variable = dataset["time"]
     zero, one = (
         times.from_datetime(moment.replace(tzinfo=UTC))
-        for moment in netCDF4.num2date([0, 1], variable.units, only_use_cftime_datetimes=False)
+        for moment in np.asarray(netCDF4.num2date([0, 1], variable.units, only_use_cftime_datetimes=False))
     )
     time_us: Array = zero + np.rint(variable[:].astype(float) * (one - zero)).astype(np.int64)
     return time_us

@@ -41,7 +41,7 @@ class StampReader:
     def __init__(self, where: object, options: FileOptions, every_line: Callable[[], Iterable[str]]) -> None:
         """`every_line` is searched for a day over 12 if the order of day and month is in doubt."""
         self._where, self._options, self._every_line = where, options, every_line
-        self._order = options.date_order
+        self._order: str | None = options.date_order
         self.autumn = [times.EARLIEST, 0]
         """The last stamp read within a repeated hour, and whether the clocks had gone back by then."""
 
@@ -49,7 +49,9 @@ class StampReader:
         """Times in microseconds, and what is wrong with each row that has none."""
         time_us, local, bad = _read_iso(texts) or self._read_each(texts)
         outside = (time_us < times.EARLIEST) | (time_us >= times.LATEST)
-        bad |= {row: f"the time {shown(texts[row])} is outside 1950 to 2200" for row in np.flatnonzero(outside)}
+        bad |= {
+            row: f"the time {shown(texts[row])} is outside 1950 to 2200" for row in np.flatnonzero(outside).tolist()
+        }
         local[list(bad)] = False
         if local.any():
             rows = np.flatnonzero(local)

@@ -62,6 +62,9 @@ class Table:
         self.header = first if is_header else [f"column {n + 1}" for n in range(len(first))]
         self.names, self.units = map(list, zip(*map(cells.name_and_unit, self.header), strict=True))
         self.first_line = self._past_units(head, start + 1) + 1 if is_header else start + 1
+        if not is_header:
+            filled = max(len(cells.trimmed(cells.split(line, self.delimiter))) for line in head[start:])
+            self.widen(min(filled, len(cells.split(head[start], self.delimiter))))
 
     def _find(
         self, head: list[str], is_header: Callable[[list[str]], bool] | None
@@ -211,4 +214,6 @@ class Table:
 
 
 def _is_data(row: list[str]) -> bool:
-    return cells.is_number(row[0]) and all(cells.is_number(cell) or cells.number(cell) is not None for cell in row[1:])
+    """Mostly numbers. With one spoilt cell it is a bad row, and must not pass for a title."""
+    numbers = sum(cells.is_number(cell) or cells.number(cell) is not None for cell in row)
+    return cells.is_number(row[0]) and numbers > len(row) / 2

@@ -226,7 +226,7 @@ class Bus:
             self.connections += 1
 
     def _on_message(self, _client: Any, _data: Any, message: mqtt.MQTTMessage) -> None:
-        self._inbox.append(Received(message.topic, message.payload))
+        self._inbox.append(Received(message.topic, bytes(message.payload)))
 
     def _on_publish(self, *_: Any) -> None:
         self._unacknowledged -= 1

@@ -83,7 +83,7 @@ def _description(quantity: Quantity) -> str:
 def _glossary_type(name: str, summary: str, fields: dict[str, Any], patterns: dict[str, str]) -> type[BaseModel]:
     """Readings and results have names that depend on the instrument, so their types come from the glossary."""
     by_pattern = {f"^{key}$": {"type": ["number", "null"], "description": text} for key, text in patterns.items()}
-    config = ConfigDict(json_schema_extra={"patternProperties": by_pattern})  # type: ignore[typeddict-item]
+    config = ConfigDict(json_schema_extra={"patternProperties": by_pattern})  # type: ignore[dict-item]
     return create_model(name, __doc__=summary, __config__=config, time=(Stamp, ...), **fields)
 
 
@@ -105,7 +105,7 @@ def schemas() -> dict[str, dict[str, Any]]:
         if not key.startswith(("spectral_dni", "readings"))
     }
     result = _glossary_type("Result", "What one reading gave, with the reading.", fields, varying)
-    types = {
+    types: dict[str, type[BaseModel]] = {
         "raw": raw,
         "result": result,
         "spectrum": Spectrum,

@@ -83,7 +83,7 @@ class LibraryFit:
         blind = np.eye(count) if ozone is None else np.linalg.svd(ozone[:, None])[0][:, 1:]
         self._mixture = _Mixture(shapes, seen, blind)
         self._per_du = np.zeros(count, np.float32) if ozone is None else ozone.astype(np.float32)
-        self._to_du = self._per_du / max(self._per_du @ self._per_du, np.float32(1e-30))
+        self._to_du = self._per_du / max(float(self._per_du @ self._per_du), 1e-30)
 
     def separate(self, depths: Array, least: Array, most: Array) -> Separated:
         smooth = self._mixture.expect(depths)

@@ -33,7 +33,7 @@ class Channels:
         self.rayleigh: Array = sunlit @ rayleigh_depth(WAVELENGTH_NM)
 
         # Each channel's curve of growth at sea level.
-        self.water_cm = np.geomspace(*gases.water.limits[:2], 200)
+        self.water_cm = np.geomspace(gases.water.limits[0], gases.water.limits[1], 200)
         lines = gases.water.weights(self.water_cm, np.ones(200)) @ gases.water.basis[:, self.columns]
         depth = -np.log(np.maximum(np.exp(-lines) @ sunlit[:, self.columns].T, 1e-30))
         self.water_depth: Array = np.maximum.accumulate(depth, axis=0)
@@ -90,7 +90,7 @@ def screen(channels: Channels, sky: Sky, gas_weights: Array, irradiance: Array) 
 
     depth = np.log(clear / np.maximum(measured, 1e-26))
     usable &= (measured > 0) & (depth < _greatest_depth(channels, sky, np.where(usable, depth, np.nan)))
-    return Screened(np.maximum(measured, 1e-26), usable, negative | ~usable.all(axis=1), hidden, dimming)
+    return Screened(np.maximum(measured, 1e-26), usable, np.asarray(negative | ~usable.all(axis=1)), hidden, dimming)
 
 
 def _greatest_depth(channels: Channels, sky: Sky, depth: Array) -> Array:
@@ -101,7 +101,7 @@ def _greatest_depth(channels: Channels, sky: Sky, depth: Array) -> Array:
     greatest: Array = (
         0.7 + 1.6 * typical[:, None] * channels.steepest + 300 * sky.mass.ozone[:, None] * channels.ozone_per_du
     )
-    for channel in np.flatnonzero(channels.sees_water):
+    for channel in np.flatnonzero(channels.sees_water).tolist():
         wettest = channels.band_depth(channel, _WETTEST_MM / 10 * sky.mass.water)
         greatest[:, channel] += wettest - channels.band_depth(channel, sky.slant_water_cm)
     return greatest

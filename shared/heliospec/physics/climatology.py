@@ -23,7 +23,9 @@ def ozone_du(time_us: Array, latitude: Array, longitude: Array) -> Array:
 
     north = 150 + 40 * sine(0.9856 * (day - 30)) + 20 * sine(3 * (longitude + 20 * (longitude > 0)))
     south = 100 + 30 * sine(0.9856 * (day + 152.625)) + 20 * sine(2 * (longitude - 75))
-    return 235 + np.where(latitude >= 0, north * sine(1.28 * latitude) ** 2, south * sine(1.5 * latitude) ** 2)
+    return np.asarray(
+        235 + np.where(latitude >= 0, north * sine(1.28 * latitude) ** 2, south * sine(1.5 * latitude) ** 2)
+    )
 
 
 def pwv_mm(latitude: Array, altitude_m: Array) -> Array:

@@ -45,7 +45,7 @@ def rebin(wavelength_nm: Array, values: Array) -> Array:
     slope = (values[..., left + 1] - values[..., left]) / steps[left]
     integral = areas[..., left] + part * (values[..., left] + slope * part / 2)
     covered = np.diff(edges)
-    return np.divide(np.diff(integral, axis=-1), covered, out=result, where=covered >= 0.5)
+    return np.asarray(np.divide(np.diff(integral, axis=-1), covered, out=result, where=covered >= 0.5))
 
 
 def blur(spectra: Array, fwhm_nm: float) -> Array:

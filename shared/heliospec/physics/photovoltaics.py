@@ -13,7 +13,8 @@ BANDS_NM = {"dni": (FIRST_NM, LAST_NM), "dni_uv": (FIRST_NM, 400), "dni_visible"
 
 def responsivity(quantum_efficiency: Array) -> Array:
     """A/W on the grid."""
-    return quantum_efficiency * WAVELENGTH_NM / EV_NM
+    current: Array = quantum_efficiency * WAVELENGTH_NM / EV_NM
+    return current
 
 
 class Integrals:

@@ -139,16 +139,16 @@ class Propagation:
         retrieval = self._retrieval
         sources, count, _ = steps.shape
         # Steps alternate in sign, lest a bend in the fit push them all one way.
-        steps = steps * np.resize(np.float32([1, -1]), sources)[:, None, None]
+        steps = steps * np.resize(np.array([1, -1], np.float32), sources)[:, None, None]
         depths = (solution.depths + steps[..., retrieval.windows]).reshape(sources * count, -1)
         coefficients, _, ozone = retrieval.separate(depths, np.tile(sky.mass.ozone, sources))
         coefficients = coefficients.reshape(sources, count, -1)
         ozone = ozone.reshape(sources, count) - retrieval.finds_ozone * solution.ozone_du * sky.mass.ozone
-        log_water = np.zeros((sources, count), np.float32)
+        log_water: Array = np.zeros((sources, count), np.float32)
         if retrieval.water_channel is not None:
             aerosol_step = retrieval.depth_in_water_channel(coefficients)
             aerosol_step -= retrieval.depth_in_water_channel(solution.coefficients)
-            wetter = retrieval.wetter(solution.slant_water_cm, np.float32([0.002]), sky.pressure_hpa)
+            wetter = retrieval.wetter(solution.slant_water_cm, np.array([0.002], np.float32), sky.pressure_hpa)
             slope = np.log(wetter / solution.slant_water_cm) / np.float32(0.002)
             log_water = (steps[..., retrieval.water_channel] - aerosol_step) * slope
         return Changes(coefficients - solution.coefficients, ozone.astype(np.float32), log_water)

@@ -65,7 +65,7 @@ class Section:
         """Axes, or a flat array of them, that become a picture when the block ends."""
         import matplotlib
         from cycler import cycler
-        from matplotlib.dates import AutoDateLocator
+        from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, num2date
         from matplotlib.figure import Figure
 
         with matplotlib.rc_context(_STYLE | {"axes.prop_cycle": cycler(color=COLOURS)}):
@@ -75,6 +75,10 @@ class Section:
             for panel in axes:
                 if isinstance(locator := panel.xaxis.get_major_locator(), AutoDateLocator):
                     locator.minticks, locator.maxticks = 3, dict.fromkeys(locator.maxticks, 14 // columns + 1)
+                    # Matplotlib would label the axis with the date of its last tick.
+                    panel.xaxis.set_major_formatter(ConciseDateFormatter(locator, show_offset=False))
+                    if label := panel.get_xlabel():
+                        panel.set_xlabel(f"{label}, from {num2date(panel.dataLim.x0):%Y-%m-%d}")
             picture = io.BytesIO()
             figure.savefig(picture, format="png", dpi=140, metadata={"Software": None})
         self.parts.append(Plot(picture.getvalue(), caption))
@@ -104,6 +108,21 @@ class Page:
             draft.write_text(
                 environment.get_template("report.html").render(page=self, footer=footer), "utf-8", "replace"
             )
+
+
+@dataclass(frozen=True)
+class Reported:
+    """An outcome that comes with its report."""
+
+    _page: Page = field(repr=False)
+
+    @property
+    def warnings(self) -> list[str]:
+        return list(self._page.warnings)
+
+    def save_report(self, path: str | Path) -> None:
+        """Write the HTML report."""
+        self._page.save(path)
 
 
 def dates(time_us: Array) -> Array:

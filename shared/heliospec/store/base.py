@@ -52,7 +52,7 @@ class Store(Protocol):
 
 def scaled_spectrum(coarse: list[float]) -> Array:
     """Whole numbers, which InfluxDB stores in a fifth of the space."""
-    return np.rint(np.clip(coarse, 0, 1000) * SPECTRUM_SCALE).astype(np.int32)
+    return np.asarray(np.rint(np.clip(coarse, 0, 1000) * SPECTRUM_SCALE), np.int32)
 
 
 class SpectrumThinner:
