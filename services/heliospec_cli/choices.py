@@ -133,6 +133,9 @@ class Choices:
 
     def destination(self) -> Destination:
         given, _ = self.given, self.instrument
+        for path in (given["output"], given["spectra"]):
+            if path and path.suffix.lower() in (".xlsx", ".xls", ".ods", ".json", ".parquet", ".h5", ".pdf", ".html"):
+                raise HeliospecError(f"{path}: results are written as .csv or .nc, not as {path.suffix}")
         return Destination(
             given["output"],
             given["spectra"],

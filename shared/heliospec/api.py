@@ -44,6 +44,8 @@ def reconstruct(
         HeliospecError: If the input is wrong. The message says how.
     """
     instrument = instrument or inputs.described_instrument(readings)
+    if not isinstance(instrument, Instrument):
+        raise TypeError('the instrument is an Instrument, such as load_station("station.toml").instruments["sn101"]')
     found = inputs.load(readings, instrument.files)
     where = inputs.source_names(readings)[0]
     checks.checked(found, instrument, where)

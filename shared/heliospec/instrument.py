@@ -46,6 +46,8 @@ class Instrument:
 
     def with_calibration(self, calibration: Calibration | None) -> "Instrument":
         """The same instrument with this calibration for every date."""
+        if calibration is not None and not isinstance(calibration, Calibration):
+            raise TypeError("with_calibration takes a Calibration; read a file with heliospec.load_calibration")
         always = () if calibration is None else (calibration.replace(valid_from=None, valid_until=None),)
         return replace(self, calibrations=always)
 

@@ -1,5 +1,6 @@
 import re
 import signal
+import time
 
 import psutil
 
@@ -16,10 +17,10 @@ def test_a_real_file_is_replayed(run, tmp_path, mfrsr_file):
 def test_live_goes_on_says_how_to_subscribe_and_leaves_nothing_running(run, tmp_path):
     demo = run("demo", "--live", "-o", tmp_path / "day.html").says("To subscribe")
     results = heliospec.subscribe(re.search(r"subscribe\('(.*?)'\)", demo.log)[1], "result", timeout_s=60)
-    assert next(results)["time"].timestamp() > demo.log_path.stat().st_ctime - 600
+    assert abs(next(results)["time"].timestamp() - time.time()) < 600
     results.close()
     children = psutil.Process(demo.process.pid).children()
-    assert len(children) == 3
+    assert len(children) == 3, demo.log
     demo.process.send_signal(signal.SIGTERM)
     demo.finishes()
     assert not any(child.is_running() for child in children)

@@ -51,7 +51,7 @@ def calibrate() -> None:
 
 
 def _run(files: tuple[Path, ...], given: dict[str, Any], method: Callable[["Choices"], "Calibrated"]) -> None:
-    from heliospec import times
+    from heliospec import HeliospecError, load_calibration, times
     from heliospec.archive.stored import moment
     from heliospec_cli.choices import Choices
 
@@ -60,6 +60,11 @@ def _run(files: tuple[Path, ...], given: dict[str, Any], method: Callable[["Choi
     dates = {name: given[name] and times.to_datetime(moment(given[name])) for name in ("valid_from", "valid_until")}
     _ = choices.instrument
     choices.protect(given["output"], report)
+    if given["output"].is_file() and given["output"].stat().st_size:
+        try:
+            load_calibration(given["output"])
+        except HeliospecError:
+            raise HeliospecError(f"{given['output']} exists and is not a calibration; choose another name") from None
     made = method(choices)
     made.calibration.replace(**dates).save(given["output"])
     made.save_report(report)

@@ -37,7 +37,7 @@ def recomputed(
     for versions, count in differing.most_common(5):
         log.warning(
             "%s stored results (%s) differ in calibration or settings from these (calibration %s); "
-            "`heliospec reprocess` brings the store up to date", f"{count:,}", versions, now,
+            "`heliospec reprocess` stores what the configuration gives", f"{count:,}", versions, now,
         )  # fmt: skip
     if len(used) > 1:
         log.warning(

@@ -26,8 +26,12 @@ _STEADY, _NOISY = 0.015, 0.03
 _HAZIEST = 0.5
 _MOST_DISAGREEMENT = 0.12
 _FLOOR = 0.001
+_SURPRISING = 0.1
 # A slow change of the aerosol tilts the line without bending it, and one half-day cannot show that.
 _ONE_HALF_DAY = 0.03
+# The change allowed for between air masses 2 and 6, as a share of the aerosol or the water. A change of depth d
+# between those two moves the intercept by 2 × 6 / (6 − 2) × d.
+_DRIFT, _LEVER = 0.2, 3.0
 # An aerosol that peaks at noon tilts morning and afternoon alike, so their agreement proves little. Only more days do.
 _ONE_DAY = 0.02
 
@@ -85,11 +89,17 @@ def langley(readings: Readings, instrument: Instrument | None = None) -> Calibra
     )
     if len(used) == 1:
         page.warnings.append(
-            "One half-day cannot show whether the aerosol was changing, so 3 % is allowed for that. Add more."
+            f"One half-day cannot show whether the aerosol was changing, so {100 * common:.0f} % is allowed for that. "
+            "Add more before you use this calibration."
         )
     elif disagreement > 0.02:
         page.warnings.append(
             f"The half-days differ by up to {100 * disagreement:.1f} %, which the uncertainty includes. Add more."
+        )
+    if instrument.calibrations and (moved := abs(np.expm1(mean)).max()) > _SURPRISING:
+        page.warnings.append(
+            f"A channel moves by {100 * moved:.0f} % from the present calibration. "
+            "Soiling or ageing can do that, and so can a sky that was changing."
         )
     _draw(page, bench, used, mean, passed_over)
     return Calibrated(page, calibration)
@@ -200,7 +210,9 @@ def _uncertainties(halves: list[HalfDay], windows: Array) -> tuple[Array, float]
     count = len(halves)
     fitting = np.hypot(np.sqrt(np.sum([half.errors**2 for half in halves], axis=0)) / count, _FLOOR)
     if count == 1:
-        return np.hypot(fitting, np.where(windows, 0.01, 0.05)), _ONE_HALF_DAY
+        tilt = _LEVER * _DRIFT * np.maximum(-halves[0].slopes, 0)
+        common = max(float(np.median(tilt[windows])), _ONE_HALF_DAY)
+        return np.hypot(fitting, np.where(windows, np.maximum(tilt - common, 0.01), _DRIFT)), common
     days = len({half.name.split()[0] for half in halves})
     intercepts = np.array([half.intercepts for half in halves])
     levels = intercepts[:, windows].mean(axis=1)

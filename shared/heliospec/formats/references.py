@@ -14,6 +14,7 @@ from heliospec.config.files import FileOptions
 from heliospec.disk import text
 from heliospec.disk.text import Problems
 from heliospec.errors import HeliospecError, reason, shown
+from heliospec.flags import GOOD_BELOW
 from heliospec.formats import cells, microtops
 from heliospec.formats.ordering import in_order
 from heliospec.formats.series import Series, Wanted
@@ -128,7 +129,13 @@ def read_atmosphere(path: Path, options: FileOptions, site: str | None, water_co
             raise HeliospecError(
                 f"{path}: {shown(table.header[place])} may be in mm or cm; name it pwv_mm, or add (mm) or (cm)"
             )
-    return Reference(cols.concatenate(list(Series(table, columns))), "table")
+    if (flags := table.position("flags")) is not None:
+        columns["flags"] = Wanted(flags)
+    found = cols.concatenate(list(Series(table, columns)))
+    if flags is not None:
+        spoilt = found.pop("flags") >= GOOD_BELOW
+        found = {name: values if name == "time" else np.where(spoilt, np.nan, values) for name, values in found.items()}
+    return Reference(found, "table")
 
 
 def _aeronet(table: Table, columns: dict[str, Wanted], site: str | None) -> Reference:
