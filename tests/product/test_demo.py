@@ -19,6 +19,7 @@ def test_live_goes_on_says_how_to_subscribe_and_leaves_nothing_running(run, tmp_
     results = heliospec.subscribe(re.search(r"subscribe\('(.*?)'\)", demo.log)[1], "result", timeout_s=60)
     assert abs(next(results)["time"].timestamp() - time.time()) < 600
     results.close()
+    demo.says("W/m²")
     children = psutil.Process(demo.process.pid).children()
     assert len(children) == 3, demo.log
     demo.process.send_signal(signal.SIGTERM)

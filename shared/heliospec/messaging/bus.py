@@ -226,6 +226,9 @@ class Bus:
             self.connections += 1
 
     def _on_message(self, _client: Any, _data: Any, message: mqtt.MQTTMessage) -> None:
+        # amqtt, the demo's broker, greets a new client with the retained messages that other clients asked for.
+        if message.retain and not any(mqtt.topic_matches_sub(wanted, message.topic) for wanted in list(self._filters)):
+            return
         self._inbox.append(Received(message.topic, bytes(message.payload)))
 
     def _on_publish(self, *_: Any) -> None:
