@@ -251,3 +251,11 @@ def test_our_readings_are_averaged_over_the_papers_15_seconds():
     assert matching.means_at(
         time_us, np.arange(25.0) ** 2, time_us[12:13], matching.window_us(time_us, None)
     ) == np.mean(np.arange(9, 16) ** 2)
+
+
+def test_a_references_flagged_rows_are_left_out(sn101, tmp_path):
+    path = tmp_path / "other.csv"
+    path.write_text("time,aod_500,flags\n2025-06-21T12:00:00Z,0.1,1\n2025-06-21T12:01:00Z,0.9,256\n")
+    found = references.read_atmosphere(path, FileOptions(), None).columns
+    assert set(found) == {"time", "aod_500"}
+    np.testing.assert_allclose(found["aod_500"], [0.1, np.nan])
