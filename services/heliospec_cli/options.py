@@ -64,3 +64,23 @@ results = together(
         help="With solarsim, -o and --spectra are folders for the vendor's daily files.",
     ),
 )
+
+
+def reference(what: str, required: bool = True) -> Callable[[CommandT], CommandT]:
+    return click.option(
+        "--reference", type=FILE, multiple=True, required=required, metavar="FILE", help=f"{what}; may repeat."
+    )
+
+
+reference_zone = click.option(
+    "--reference-timezone", metavar="ZONE", help="Of the reference's stamps, if not the site's."
+)
+reference_site = click.option(
+    "--reference-site", metavar="NAME", help="Which site of an AERONET file that has several."
+)
+resolution = click.option(
+    "--resolution",
+    type=click.FloatRange(0, 30),
+    metavar="NM",
+    help="Its FWHM; by default 7 for an EKO export, else none.",
+)

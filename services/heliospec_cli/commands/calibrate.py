@@ -30,17 +30,6 @@ shared = options.together(
 )
 
 
-def reference_option(what: str, required: bool = True) -> Callable[[options.CommandT], options.CommandT]:
-    return click.option(
-        "--reference", type=options.FILE, multiple=True, required=required, metavar="FILE", help=f"{what}; may repeat."
-    )
-
-
-reference_zone = click.option(
-    "--reference-timezone", metavar="ZONE", help="Of the reference's stamps, if not the site's."
-)
-
-
 @click.group()
 def calibrate() -> None:
     """Make a calibration file, with a report.
@@ -93,20 +82,15 @@ def temperature(files: tuple[Path, ...], **given: Any) -> None:
         "calibrate on-sun readings.csv --reference 2023100609.CSV --config station.toml -o sn101.toml"
     ),
 )
-@reference_option("The spectroradiometer's spectra")
-@click.option(
-    "--resolution",
-    type=click.FloatRange(0, 30),
-    metavar="NM",
-    help="Its FWHM; by default 7 for an EKO export, else none.",
-)
+@options.reference("The spectroradiometer's spectra")
+@options.resolution
 @click.option(
     "--reference-uncertainty",
     type=click.FloatRange(0),
     metavar="PCT",
     help="Its standard uncertainty; by default the 2018 paper's.",
 )
-@options.together(reference_zone, shared)
+@options.together(options.reference_zone, shared)
 def on_sun(files: tuple[Path, ...], **given: Any) -> None:
     """Channel factors, against a spectroradiometer."""
     from heliospec import calibrate as methods
@@ -131,7 +115,7 @@ def on_sun(files: tuple[Path, ...], **given: Any) -> None:
     )
 )
 @click.option("--reference-instrument", required=True, metavar="ID", help="The calibrated instrument beside this one.")
-@reference_option("Its readings, unless they are in the store", required=False)
+@options.reference("Its readings, unless they are in the store", required=False)
 @shared
 def transfer(files: tuple[Path, ...], **given: Any) -> None:
     """Channel factors, against a calibrated instrument."""
@@ -163,13 +147,13 @@ def langley(files: tuple[Path, ...], **given: Any) -> None:
 @calibrate.command(
     epilog=console.examples("calibrate water readings.csv --reference site.lev20 --config station.toml -o sn101.toml")
 )
-@reference_option("An AERONET file, or a table with time and pwv_mm")
+@options.reference("An AERONET file, or a table with time and pwv_mm")
 @click.option("--column", metavar="NAME", help="The table's column of water in mm, if it is not pwv_mm.")
-@click.option("--reference-site", metavar="NAME", help="Which site of an AERONET file that has several.")
+@options.reference_site
 @click.option(
     "--reference-uncertainty", type=click.FloatRange(0), metavar="PCT", help="By default 10 for AERONET, else 1 mm."
 )
-@options.together(reference_zone, shared)
+@options.together(options.reference_zone, shared)
 def water(files: tuple[Path, ...], **given: Any) -> None:
     """The water factor, against AERONET or GNSS."""
     from heliospec import calibrate as methods

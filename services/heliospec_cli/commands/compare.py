@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from heliospec_cli import console, options
-from heliospec_cli.commands.calibrate import reference_option, reference_zone
 
 if TYPE_CHECKING:
     from heliospec.compare import Comparison
@@ -25,7 +24,7 @@ shared = options.together(
     ),
     click.option("--shift", type=float, default=0.0, metavar="SECONDS", help="Add this to the reference's stamps."),
     click.option("--json", "as_json", is_flag=True, help="Print the figures as JSON."),
-    reference_zone,
+    options.reference_zone,
     options.reading,
 )
 
@@ -70,7 +69,7 @@ def _run(files: tuple[Path, ...], given: dict[str, Any], name: str, own: Callabl
         "compare dni --config network.toml --reference meteo.txt --column Bn --reference-timezone UTC -o dni.html",
     )
 )
-@reference_option("SURFRAD, MIDC, BSRN, or any table")
+@options.reference("SURFRAD, MIDC, BSRN, or any table")
 @click.option("--column", metavar="NAME", help="The column of DNI in W/m², if it is not dni.")
 @click.option("--time-column", metavar="NAME", help="The column of stamps, if it has an unusual name.")
 @shared
@@ -82,8 +81,8 @@ def dni(files: tuple[Path, ...], **given: Any) -> None:
 @compare.command(
     epilog=console.examples("compare atmosphere readings.csv --config station.toml --reference site.lev20 -o aod.html")
 )
-@reference_option("AERONET, a SolarSIM data file, a Microtops download, or a table with our names")
-@click.option("--reference-site", metavar="NAME", help="Which site of an AERONET file that has several.")
+@options.reference("AERONET, a SolarSIM data file, a Microtops download, or a table with our names")
+@options.reference_site
 @shared
 def atmosphere(files: tuple[Path, ...], **given: Any) -> None:
     """AOD, water and ozone, against a sun photometer."""
@@ -95,13 +94,8 @@ def atmosphere(files: tuple[Path, ...], **given: Any) -> None:
         "compare spectra readings.csv --config station.toml --reference 2023100609.CSV -o spectra.html"
     )
 )
-@reference_option("The spectroradiometer's spectra")
-@click.option(
-    "--resolution",
-    type=click.FloatRange(0, 30),
-    metavar="NM",
-    help="Its FWHM; by default 7 for an EKO export, else none.",
-)
+@options.reference("The spectroradiometer's spectra")
+@options.resolution
 @click.option(
     "--reference-uncertainty", type=click.FloatRange(0), default=2.5, show_default=True, metavar="PCT", help="Its own."
 )
@@ -118,7 +112,7 @@ def spectra(files: tuple[Path, ...], **given: Any) -> None:
     )
 )
 @click.option("--reference-instrument", required=True, metavar="ID", help="The collimated instrument.")
-@reference_option("Its readings, unless they are in the store", required=False)
+@options.reference("Its readings, unless they are in the store", required=False)
 @shared
 def shadowband(files: tuple[Path, ...], **given: Any) -> None:
     """A shadowband's DNI, against a collimated instrument's."""
