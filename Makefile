@@ -4,7 +4,7 @@ NETWORK ?= network
 BIN := $(VENV)/bin
 COMPOSE := NETWORK=$(abspath $(NETWORK)) docker compose --project-name heliospec --env-file $(NETWORK)/.env
 
-.PHONY: help demo test lint bench validation generate tables pins grafana-check up down logs smoke
+.PHONY: help demo test lint bench validation generate tables pins release grafana-check up down logs smoke
 
 help: ## List the targets
 	@grep -E '^[a-z-]+:.*##' Makefile | sed -E 's/:.*## /\t/' | expand -t 16
@@ -47,6 +47,9 @@ tables: $(VENV)/.tools ## Derive the spectroscopic tables from their sources
 pins: ## Pin the newest versions in constraints.txt
 	rm -rf .cache/pins && $(PYTHON) -m venv .cache/pins && .cache/pins/bin/pip install --quiet --editable '.[dev]'
 	.cache/pins/bin/pip freeze --exclude-editable > constraints.txt
+
+release: $(VENV)/.tools ## Pin COMMIT, by default HEAD, as a release that later versions must stay true to
+	$(BIN)/python -m tools.release $(COMMIT)
 
 grafana-check: $(VENV)/.tools ## Put real query results through Grafana's own transformations; needs npm
 	npm install --prefix grafana/check --no-audit --no-fund --no-package-lock --ignore-scripts

@@ -119,6 +119,10 @@ class Influx(Server):
             for values in series["values"]
         ]
 
+    def write(self, lines, database="heliospec"):
+        self.ask(f"CREATE DATABASE {database}")
+        urllib.request.urlopen(f"{self.url}/write?db={database}", lines).close()
+
     def count(self, measurement, database="heliospec"):
         return sum(row["count"] for row in self.rows(f'SELECT count("format") FROM "{measurement}"', database))
 

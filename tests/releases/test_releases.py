@@ -1,0 +1,122 @@
+"""The two promises: every released name still exists, and what a release stored opens whole."""
+
+import gzip
+import json
+import shutil
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import tomli_w
+import xarray as xr
+
+import heliospec
+from tests.support import samples
+from tools.release.names import public_names
+
+RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/names.txt"))
+
+
+@pytest.fixture(params=RELEASES, ids=lambda folder: folder.name)
+def release(request, tmp_path):
+    """The release's files, unpacked in the test's folder."""
+    for path in request.param.iterdir():
+        packed = path.suffix == ".gz"
+        content = gzip.decompress(path.read_bytes()) if packed else path.read_bytes()
+        (tmp_path / (path.stem if packed else path.name)).write_bytes(content)
+    return tmp_path
+
+
+def configured(release, **tables):
+    with (release / "station.toml").open("a") as file:
+        file.write(tomli_w.dumps(tables))
+    return release / "station.toml"
+
+
+def install(release, name, place):
+    (release / "state" / place).parent.mkdir(parents=True, exist_ok=True)
+    return shutil.move(release / name, release / "state" / place)
+
+
+def assert_readings_whole(release, station, name):
+    sent = samples.read_csv(release / f"{name}.csv")
+    sent = sent.rename(columns=lambda column: f"irradiance_{column}" if column.isdigit() else column)
+    stored = heliospec.read_stored(station, name)[sent.columns]
+    pd.testing.assert_frame_equal(stored, sent, check_exact=True, check_dtype=False, check_index_type=False)
+
+
+def assert_store_whole(release, config, cli):
+    station = heliospec.load_station(config)
+    for name in ("sn101", "eko"):
+        assert_readings_whole(release, station, name)
+    stored = heliospec.read_stored(station, "sn101", kind="result")
+    samples.assert_same_results(stored, samples.read_csv(release / "results.csv"))
+    assert heliospec.reprocess(station, "sn101", calibration=samples.calibration(2.05)).renewed == len(stored)
+    assert f"{len(stored)} readings" in cli("export", "--config", config, "--instrument", "sn101", "-o", "all.csv").out
+    assert_readings_whole(release, station, "sn101")
+
+
+def test_the_first_release_is_pinned():
+    assert "4bcf2c5" in [folder.name for folder in RELEASES]
+
+
+def test_every_name_still_exists(release):
+    released = set((release / "names.txt").read_text("utf-8").splitlines())
+    assert len(released) > 1000
+    assert sorted(released - public_names(samples.ROOT / "docs" / "schemas")) == []
+
+
+def test_its_sqlite_store_opens_whole(release, cli):
+    install(release, "store.sqlite", "heliospec.sqlite")
+    assert_store_whole(release, release / "station.toml", cli)
+
+
+def test_its_influxdb_points_open_whole(release, influx, store, cli):
+    influx.write((release / "influxdb.lp").read_bytes(), store["database"])
+    assert_store_whole(release, configured(release, store=store), cli)
+
+
+def test_its_spool_is_delivered(release, broker, serve, run):
+    with closing(sqlite3.connect(install(release, "spool.sqlite", "spool/sn101.sqlite"))) as spool:
+        assert spool.execute("SELECT count(*) FROM reading").fetchone() == (7,)
+    serve(config := configured(release, broker={"url": broker.url}))
+    # The source has only other times now, so the spool alone can give the old readings.
+    sent = (release / "sn101.csv").read_text()
+    (release / "sn101.csv").write_text(sent.replace("2025-06-21", "2025-06-22"))
+    run("acquire", "--config", config, "--instrument", "sn101").finishes()
+    (release / "sn101.csv").write_text(sent + sent.split("\n", 1)[1].replace("2025-06-21", "2025-06-22"))
+    assert_readings_whole(release, heliospec.load_station(config), "sn101")
+
+
+def test_its_calibration_keeps_its_id_and_its_meaning(release):
+    calibration = heliospec.load_calibration(release / "calibration.toml")
+    then = samples.read_csv(release / "results.csv")
+    assert (release / "calibration.toml").read_text().splitlines()[0].endswith(calibration.id)
+    instrument = heliospec.load_station(release / "station.toml").instruments["sn101"]
+    now = heliospec.reconstruct(release / "sn101.csv", instrument, spectra=False).to_dataframe()
+    assert list(now.calibration) == list(then.calibration)
+    # The channels' own wavelengths, which no later aerosol model moves.
+    np.testing.assert_allclose(now.aod_500, then.aod_500, atol=0.002)
+    np.testing.assert_allclose(now.dni_visible, then.dni_visible, rtol=0.002)
+
+
+def test_its_netcdf_opens_whole(release):
+    with xr.open_dataset(release / "spectra.nc") as file:
+        np.testing.assert_array_equal(
+            heliospec.read_readings(release / "spectra.nc").filter(like="irr"), file.spectral_dni
+        )
+
+
+def test_its_network_folder_is_only_added_to(release, cli):
+    files = json.loads((release / "network.json").read_text())
+    for name, text in files.items():
+        (release / "network" / name).parent.mkdir(parents=True, exist_ok=True)
+        (release / "network" / name).write_text(text)
+    (release / "network/config/calibrations/sn101").mkdir(parents=True)
+    cli("init", "network")
+    assert all((release / "network" / name).read_text().startswith(text) for name, text in files.items())
+    for config in ("config/network.toml", "stations/ottawa/station.toml"):
+        assert list(heliospec.load_station(release / "network" / config).instruments) == ["sn101"]

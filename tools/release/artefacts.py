@@ -1,0 +1,155 @@
+"""One small file of each kind that heliospec stores, written through its command and Python API alone."""
+
+import gzip
+import json
+import shutil
+import signal
+import sqlite3
+import sys
+import tempfile
+import threading
+from contextlib import ExitStack, closing
+from http.server import BaseHTTPRequestHandler, HTTPServer
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import tomli_w
+
+import heliospec
+from tests.support.servers import Mosquitto, Service, free_port, until
+
+_NOON = {"420": 1.02, "500": 1.39, "610": 1.35, "675": 1.28, "880": 0.86, "940": 0.33}
+_PLACE = {"latitude": 45.42, "longitude": -75.68, "altitude_m": 70}
+_CHANNEL = {"dark_offset": 0.002, "responsivity": 2.0, "temperature_coefficient_pct": 0.01, "uncertainty_pct": 0.4}
+_CALIBRATION = {
+    "method": "on-sun",
+    "measured": "2025-05-14T16:00:00Z",
+    "valid_from": "2025-05-01",
+    "common_uncertainty_pct": 0.7,
+    "water_factor": 0.9,
+    "channels": dict.fromkeys(_NOON, _CHANNEL),
+}
+_INSTRUMENTS = {
+    "sn101": {"model": "solarsim-d2", "calibration": "calibration.toml"},
+    # Its readings have so many values that InfluxDB gets them packed.
+    "eko": {"model": "eko-ms711"},
+}
+
+
+def configure(path: Path, **tables: object) -> Path:
+    instruments = {
+        name: {"site": "ottawa", **entry, "source": {"driver": "replay", "path": f"{name}.csv"}}
+        for name, entry in _INSTRUMENTS.items()
+    }
+    devices = {"triple": {"builtin": "ideal-triple-junction"}}
+    content = {"format": 1, "sites": {"ottawa": _PLACE}, "devices": devices, "instruments": instruments, **tables}
+    path.write_text(tomli_w.dumps(content))
+    return path
+
+
+def command(folder: Path, *arguments: object) -> None:
+    Service(folder, *arguments).start().finishes()
+
+
+def write_inputs(folder: Path) -> None:
+    """Made-up readings: one at night, some at noon, one with a dead channel, and spectra."""
+    stamps = pd.to_datetime(["2025-06-21T05:00:00Z", *(f"2025-06-21T17:0{n // 2}:{n % 2 * 3}0Z" for n in range(6))])
+    light = np.array([0, *(1 + 0.001 * np.arange(6))])
+    signals = {f"signal_{nm}": (2 * value * light + 0.002).round(5) for nm, value in _NOON.items()}
+    readings = pd.DataFrame(signals, stamps.rename("time")).assign(pressure_hpa=1005.0, internal_temperature_c=31.5)
+    readings.loc[stamps[4], "signal_610"] = np.nan
+    readings.to_csv(folder / "sn101.csv")
+    heliospec.Calibration(**_CALIBRATION).save(folder / "calibration.toml")
+    sn101 = heliospec.load_station(configure(folder / "station.toml")).instruments["sn101"]
+    spectra = heliospec.reconstruct(readings[1:3], sn101).spectral_dni.sel(wavelength=range(300, 1101, 3))
+    spectra.to_pandas().tz_localize("UTC").rename(columns=int).round(3).to_csv(folder / "eko.csv")
+
+
+def run_chain(folder: Path, broker: Mosquitto, name: str, **store: str) -> None:
+    config = configure(folder / f"{name}.toml", state_dir=name, broker={"url": broker.url}, store=store)
+    with ExitStack() as stack:
+        services = [
+            stack.enter_context(closing(Service(folder, kind, "--config", config).start())).says("connected to")
+            for kind in ("work", "write")
+        ]
+        command(folder, "acquire", "--config", config)
+        for service in services:
+            service.process.send_signal(signal.SIGTERM)
+            service.finishes()
+
+
+def influx_points(folder: Path, broker: Mosquitto) -> bytes:
+    """What the writer sends to InfluxDB."""
+    bodies = []
+
+    class Recorder(BaseHTTPRequestHandler):
+        def do_POST(self) -> None:
+            bodies.append(self.rfile.read(int(self.headers.get("Content-Length", 0))))
+            self.send_response(204)
+            self.end_headers()
+
+        def log_message(self, *_: object) -> None:
+            pass
+
+    with HTTPServer(("127.0.0.1", 0), Recorder) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        run_chain(folder, broker, "influx", url=f"http://127.0.0.1:{server.server_port}")
+        server.shutdown()
+    return b"".join(bodies)
+
+
+def full_spool(folder: Path) -> Path:
+    """Of a station whose broker never answered."""
+    config = configure(folder / "cut.toml", state_dir="cut", broker={"url": f"mqtt://127.0.0.1:{free_port()}"})
+    spool = folder / "cut" / "spool" / "sn101.sqlite"
+
+    def spooled() -> bool:
+        with closing(sqlite3.connect(spool)) as connection:
+            return bool(connection.execute("SELECT 1 FROM reading").fetchone())
+
+    with closing(Service(folder, "acquire", "--config", config, "--instrument", "sn101").start()) as station:
+        station.says("trying again")
+        until(spooled)
+        station.process.send_signal(signal.SIGTERM)
+        station.finishes()
+    return spool
+
+
+def packed_database(path: Path) -> bytes:
+    with closing(sqlite3.connect(path)) as connection:
+        connection.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+    return gzip.compress(path.read_bytes())
+
+
+def network_folder(folder: Path) -> dict[str, str]:
+    """Its files by name, with plain words for the secrets and without the keys and certificates."""
+    place = ("--site", "ottawa", "--latitude", 45.42, "--longitude", -75.68, "--altitude", 70, "--instrument", "sn101")
+    command(folder, "init", folder / "trial", *place)
+    network = folder / "network"
+    (network / "secrets").mkdir(parents=True)
+    for secret in (folder / "trial" / "secrets").iterdir():
+        (network / "secrets" / secret.name).write_text(f"not-a-secret-{secret.name}\n")
+    command(folder, "init", network, *place)
+    files = sorted(path for path in network.rglob("*") if path.is_file() and path.suffix not in (".key", ".crt"))
+    return {path.relative_to(network).as_posix(): path.read_text() for path in files}
+
+
+def write_all(out: Path, folder: Path) -> None:
+    write_inputs(folder)
+    arguments = ("--config", folder / "station.toml", "--instrument", "sn101", "--spectra", folder / "spectra.nc")
+    command(folder, "reconstruct", folder / "sn101.csv", "-o", folder / "results.csv", *arguments)
+    with closing(Mosquitto(folder / "mosquitto").start()) as broker:
+        run_chain(folder, broker, "sqlite")
+        (out / "influxdb.lp.gz").write_bytes(gzip.compress(influx_points(folder, broker)))
+    (out / "store.sqlite.gz").write_bytes(packed_database(folder / "sqlite" / "heliospec.sqlite"))
+    (out / "spool.sqlite.gz").write_bytes(packed_database(full_spool(folder)))
+    (out / "spectra.nc.gz").write_bytes(gzip.compress((folder / "spectra.nc").read_bytes()))
+    (out / "network.json").write_text(json.dumps(network_folder(folder), indent=1) + "\n")
+    for name in ("station.toml", "calibration.toml", "sn101.csv", "eko.csv", "results.csv"):
+        shutil.copy(folder / name, out)
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as scratch:
+        write_all(Path(sys.argv[1]), Path(scratch))
