@@ -3,6 +3,7 @@ WORKDIR /source
 COPY pyproject.toml constraints.txt README.md LICENSE NOTICE ./
 COPY shared shared
 COPY services services
+COPY grafana/dashboards grafana/dashboards
 RUN python -m venv /opt/heliospec && /opt/heliospec/bin/pip install --no-cache-dir --constraint constraints.txt .
 
 FROM python:3.11.13-slim-bookworm

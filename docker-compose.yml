@@ -92,7 +92,7 @@ services:
       - "127.0.0.1:3000:3000"
     volumes:
       - ./grafana/provisioning:/etc/grafana/provisioning:ro
-      - ./shared/heliospec/data/dashboards:/etc/heliospec-dashboards:ro
+      - ./grafana/dashboards:/etc/heliospec-dashboards:ro
       - grafana:/var/lib/grafana
     depends_on:
       influxdb: { condition: service_healthy }

@@ -8,8 +8,9 @@ import numpy as np
 import orjson
 import tomli_w
 
-from heliospec import times, wire
 from heliospec.config.sources import Value
+from heliospec.core import times
+from heliospec_acquisition import wire
 from tests.support import samples
 from tests.support.servers import Client, Influx, Mosquitto, Service, free_port, until
 

@@ -4,7 +4,7 @@ import time
 
 import numpy as np
 
-from heliospec.outputs.csv import csv_file
+from heliospec.files.writers.csv import csv_file
 from tests.support import samples
 
 _ROWS_A_DAY = 17_280

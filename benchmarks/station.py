@@ -5,8 +5,8 @@ import numpy as np
 import psutil
 
 from benchmarks.chain import running_chain, serial_instruments
-from heliospec import times
-from heliospec.messaging import codec
+from heliospec.core import times
+from heliospec.network.messaging import codec
 from heliospec_acquisition.spool import Entry, Spool
 from tests.support import samples
 

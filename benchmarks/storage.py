@@ -4,11 +4,11 @@ from contextlib import closing
 import numpy as np
 
 import heliospec
-from heliospec import times
 from heliospec.config.settings import read_settings
-from heliospec.messaging import codec, topics
-from heliospec.store import open_store
-from heliospec.variability import Variability
+from heliospec.core import times
+from heliospec.core.variability import Variability
+from heliospec.network.messaging import codec, topics
+from heliospec.network.store import open_store
 from heliospec_reconstruction.worker import Worker
 from heliospec_writer.writer import Writer
 from tests.support import samples

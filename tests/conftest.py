@@ -7,11 +7,13 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 
+import heliospec
 from heliospec_cli.main import main
-from tests.support import programs
+from tests.support import programs, samples
 from tests.support.servers import Influx, Mosquitto, Service
 
 settings.register_profile(
@@ -114,3 +116,16 @@ def serve(run):
         return [service.says("connected to") for service in services]
 
     return start
+
+
+@pytest.fixture(scope="session")
+def reference(data):
+    """Spectra that SMARTS computed, with their atmospheres and a SolarSIM-D2's readings."""
+    folder = data / "reference"
+    return SimpleNamespace(
+        folder=folder,
+        instrument=heliospec.load_station(folder / "station.toml").instruments["reference"],
+        readings=samples.read_csv(folder / "readings.csv"),
+        truth=samples.read_csv(folder / "truth.csv"),
+        spectra=np.load(folder / "spectra.npz")["spectral_dni"],
+    )

@@ -3,18 +3,15 @@
 import json
 from pathlib import Path
 
-from grafana.dashboards import alerts, dashboards
-from heliospec.messaging.messages import schemas
+from grafana.generate.dashboards import alerts, dashboards
+from heliospec.network.messaging.messages import schemas
 
 ROOT = Path(__file__).parent.parent
 
 
 def generated() -> dict[Path, dict]:
     return {
-        **{
-            ROOT / "shared/heliospec/data/dashboards" / f"{name}.json": content
-            for name, content in dashboards().items()
-        },
+        **{ROOT / "grafana/dashboards" / f"{name}.json": content for name, content in dashboards().items()},
         ROOT / "grafana/provisioning/alerting/heliospec.json": alerts(),
         **{ROOT / "docs/schemas" / f"{kind}.json": schema for kind, schema in schemas().items()},
     }

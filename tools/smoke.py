@@ -10,8 +10,8 @@ import time
 import urllib.request
 from pathlib import Path
 
-from grafana.panels import query
-from heliospec.deploy.network import Network
+from grafana.generate.panels import query
+from heliospec.network.setup.folder import Network
 
 ROOT = Path(__file__).parent.parent
 GRAFANA = "http://127.0.0.1:3000"

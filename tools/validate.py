@@ -15,13 +15,15 @@ import pandas as pd
 import xarray as xr
 
 import heliospec
-from heliospec import design, inputs, tables
-from heliospec.config.files import FileOptions
+from heliospec.config.file_options import FileOptions
 from heliospec.config.settings import RetrievalOptions
-from heliospec.formats import references
+from heliospec.core import builtin
+from heliospec.files import inputs
+from heliospec.files.readers import references
 from heliospec.physics import aerosol, grid
-from heliospec.report.design import design_page
-from heliospec.report.page import Grid, Section
+from heliospec.procedures import channel_design
+from heliospec.procedures.channel_design_report import design_page
+from heliospec.procedures.page import Grid, Section
 from tests.support import monte_carlo, samples
 
 IMAGES = samples.ROOT / "docs" / "images"
@@ -152,7 +154,7 @@ def aeronet(data: Path, _folder: Path) -> None:
     given, beyond = (440, 500, 675, 870), (380, 1020, 1640)
     filters, mass = np.array([grid.gaussian_filter(nm, 10) for nm in given]), 1.5
     fits = {
-        "library": aerosol.LibraryFit(tables.aerosol_shapes(), filters, None),
+        "library": aerosol.LibraryFit(builtin.aerosol_shapes(), filters, None),
         "angstrom": aerosol.AngstromFit(filters, None),
     }
     for path in sorted((data / "field").glob("*.lev15")):
@@ -166,13 +168,13 @@ def aeronet(data: Path, _folder: Path) -> None:
             print(path.name, name, f"RMS at {beyond}:", np.sqrt((errors**2).mean(axis=0)).round(3))
 
 
-def channel_design(data: Path, folder: Path) -> None:
+def best_channels(data: Path, folder: Path) -> None:
     spectroradiometer = samples.instrument_in(folder, site=PATRAS, instrument={"model": "eko-ms711"})
     for cases in (
-        design.simulated_climate(),
-        design.measured_cases([data / "field" / "2023100609.CSV"], spectroradiometer),
+        channel_design.simulated_climate(),
+        channel_design.measured_cases([data / "field" / "2023100609.CSV"], spectroradiometer),
     ):
-        ranking = design.rank(cases, design.candidates((), False, cases), "library", 0, lambda *_: None)
+        ranking = channel_design.rank(cases, channel_design.candidates((), False, cases), "library", 0, lambda *_: None)
         table = next(part for part in design_page(ranking, ranking.best(4)).sections[0].parts if isinstance(part, Grid))
         print(pd.DataFrame(table.rows, columns=table.header).to_string(index=False))
 
@@ -187,7 +189,7 @@ def demo(_data: Path, folder: Path) -> None:
 if __name__ == "__main__":
     if "HELIOSPEC_DATA" not in os.environ:
         sys.exit("set HELIOSPEC_DATA to the folder that holds field/ and reference/")
-    for part in (reference_set, mfrsr, eko, microtops, aeronet, channel_design, demo):
+    for part in (reference_set, mfrsr, eko, microtops, aeronet, best_channels, demo):
         print(f"\n{part.__name__}")
         with tempfile.TemporaryDirectory() as scratch:
             part(Path(os.environ["HELIOSPEC_DATA"]), Path(scratch))

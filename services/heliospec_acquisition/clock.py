@@ -1,6 +1,6 @@
 """Whether a live reading's stamp can be believed."""
 
-from heliospec import times
+from heliospec.core import times
 
 # A computer without a clock battery wakes in 1970, or on the day that its system was built.
 EARLIEST = times.parse("2025-01-01T00:00:00Z")

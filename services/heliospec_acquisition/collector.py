@@ -4,11 +4,11 @@ import logging
 import threading
 from typing import Any
 
-from heliospec import columns as cols
-from heliospec import times
-from heliospec.errors import HeliospecError, UnavailableError, reason
-from heliospec.messaging import codec
-from heliospec.variability import Variability
+from heliospec.core import columns as cols
+from heliospec.core import times
+from heliospec.core.errors import HeliospecError, UnavailableError, reason
+from heliospec.core.variability import Variability
+from heliospec.network.messaging import codec
 from heliospec_acquisition.clock import WENT_BACK, IssuedTimes
 from heliospec_acquisition.courier import Courier
 from heliospec_acquisition.drivers import Batch, Driver

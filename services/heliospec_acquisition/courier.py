@@ -5,12 +5,12 @@ import time
 from collections import deque
 from contextlib import suppress
 
-from heliospec import times
 from heliospec.config.settings import Settings
-from heliospec.errors import UnavailableError
-from heliospec.messaging import codec, topics
-from heliospec.messaging.bus import Bus, Received
-from heliospec.messaging.messages import Receipt, Rejected, Status
+from heliospec.core import times
+from heliospec.core.errors import UnavailableError
+from heliospec.network.messaging import codec, topics
+from heliospec.network.messaging.bus import Bus, Received
+from heliospec.network.messaging.messages import Receipt, Rejected, Status
 from heliospec_acquisition.faults import Faults
 from heliospec_acquisition.spool import Entry, Spool
 from heliospec_acquisition.window import Window

@@ -3,8 +3,8 @@
 import logging
 from collections import Counter
 
-from heliospec import times
-from heliospec.lifecycle import Throttle
+from heliospec.core import times
+from heliospec.network.lifecycle import Throttle
 
 _GRAVE = ("spool", "lost")
 

@@ -4,11 +4,11 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 
-from heliospec import columns as cols
-from heliospec import times
-from heliospec.columns import Columns
 from heliospec.config.settings import Settings
-from heliospec.errors import HeliospecError
+from heliospec.core import columns as cols
+from heliospec.core import times
+from heliospec.core.columns import Columns
+from heliospec.core.errors import HeliospecError
 from heliospec_acquisition.drivers import Context, Driver, open_driver
 from heliospec_acquisition.drivers.polling import PolledDriver, PollError
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import orjson
 
-from heliospec import times
+from heliospec.core import times
 from heliospec_acquisition import clock
 from heliospec_acquisition.spool import Entry, Spool
 

@@ -7,8 +7,8 @@ from collections.abc import Callable
 from pathlib import Path
 
 from heliospec.config.settings import Settings, read_settings
-from heliospec.errors import HeliospecError, reason
-from heliospec.lifecycle import Heartbeat, stop_on_signals
+from heliospec.core.errors import HeliospecError, reason
+from heliospec.network.lifecycle import Heartbeat, stop_on_signals
 from heliospec_acquisition import drivers
 from heliospec_acquisition.collector import Collector
 from heliospec_acquisition.courier import Courier

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import orjson
 
 from heliospec.config.settings import Settings
+from heliospec.core.errors import UnavailableError
 from heliospec.disk import database
-from heliospec.errors import UnavailableError
 
 FORMAT = 1
 _SCHEMA = """

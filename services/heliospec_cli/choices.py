@@ -10,20 +10,22 @@ from typing import Any
 
 import click
 
-from heliospec import HeliospecError, inputs
-from heliospec.archive.stored import Archive, Span, read_stored
-from heliospec.checks import Tally
+from heliospec import HeliospecError
 from heliospec.config import toml
-from heliospec.config.files import FileOptions
+from heliospec.config.file_options import FileOptions
+from heliospec.config.instrument import Instrument
 from heliospec.config.settings import RetrievalOptions, Settings, read_settings
+from heliospec.config.station import Station
+from heliospec.core.flags import Flag
 from heliospec.disk.atomic import keep_apart
 from heliospec.disk.text import Problems
-from heliospec.flags import Flag
-from heliospec.formats import arm
-from heliospec.instrument import Instrument
-from heliospec.outputs.destination import Destination
-from heliospec.station import Loader, Station, load_calibration
-from heliospec.store import open_store
+from heliospec.engine.checks import Tally
+from heliospec.files import inputs
+from heliospec.files.configuration import Loader, load_calibration
+from heliospec.files.readers import arm
+from heliospec.files.writers.destination import Destination
+from heliospec.network.archive.stored import Archive, Span, read_stored
+from heliospec.network.store import open_store
 
 log = logging.getLogger(__name__)
 
@@ -78,6 +80,11 @@ class Choices:
             instrument, files=self.file_options(instrument.files), retrieval=RetrievalOptions.model_validate(retrieval)
         )
 
+    def neighbour(self) -> tuple[inputs.Readings, Instrument]:
+        """The readings of the instrument that --reference-instrument names, and that instrument."""
+        instrument = self.load(self.given["reference_instrument"], [], None)
+        return self.readings(instrument, list(self.given["reference"])), instrument
+
     def _is_replaced(self, path: Path) -> bool:
         return self._replacing is not None and path.resolve() in (
             self._replacing.resolve(),
@@ -124,18 +131,14 @@ class Choices:
             if isinstance(path, Path)
         ]
         if self._loader:
-            paths += [*self._loader.files, self.settings.state_dir / f"{self.settings.store.database}.sqlite"]
-            paths += [file for folder in self._loader.files if folder.is_dir() for file in folder.glob("*.toml")]
+            paths += [*self._loader.named_files(), self.settings.state_dir / f"{self.settings.store.database}.sqlite"]
         return [*self.files, *(path for path in paths if path.exists())]
 
     def protect(self, *outputs: Path | None) -> None:
         keep_apart(outputs, self.inputs())
 
     def destination(self) -> Destination:
-        given, _ = self.given, self.instrument
-        for path in (given["output"], given["spectra"]):
-            if path and path.suffix.lower() in (".xlsx", ".xls", ".ods", ".json", ".parquet", ".h5", ".pdf", ".html"):
-                raise HeliospecError(f"{path}: results are written as .csv or .nc, not as {path.suffix}")
+        given = self.given
         return Destination(
             given["output"],
             given["spectra"],

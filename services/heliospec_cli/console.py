@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import click
 
 if TYPE_CHECKING:
-    from heliospec.report.page import Page
+    from heliospec.procedures.page import Page
 
 _QUIET_S, _EVERY_S = 2.0, 5.0
 
@@ -88,7 +88,7 @@ def counting(doing: str, total: int) -> Iterator[Callable[[int], None]]:
 
 def show_page(page: "Page") -> None:
     """A report's first figures and table, and its warnings."""
-    from heliospec.report.page import Grid
+    from heliospec.procedures.page import Grid
 
     first = page.sections[0]
     for label, value in first.figures.items():

@@ -7,7 +7,7 @@ import sys
 import click
 
 from heliospec import HeliospecError, __version__
-from heliospec.errors import reason
+from heliospec.core.errors import reason
 from heliospec_cli import console
 from heliospec_cli.commands import archive, calibrate, compare, deploy, files, instruments, services, trying
 

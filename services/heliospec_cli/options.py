@@ -84,3 +84,30 @@ resolution = click.option(
     metavar="NM",
     help="Its FWHM; by default 7 for an EKO export, else none.",
 )
+
+files_or_range = together(click.argument("files", nargs=-1, type=FILE), config(required=False), instrument, span)
+
+
+def report(beside: str) -> Callable[[CommandT], CommandT]:
+    return click.option("--report", type=FILE, metavar="FILE", help=f"The HTML report; by default beside the {beside}.")
+
+
+def reference_uncertainty(words: str, default: float | None = None) -> Callable[[CommandT], CommandT]:
+    return click.option(
+        "--reference-uncertainty",
+        type=click.FloatRange(0),
+        default=default,
+        show_default=True,
+        metavar="PCT",
+        help=words,
+    )
+
+
+def neighbour(what: str) -> Callable[[CommandT], CommandT]:
+    return together(
+        click.option("--reference-instrument", required=True, metavar="ID", help=what),
+        reference("Its readings, unless they are in the store", required=False),
+    )
+
+
+spectroradiometer = together(reference("The spectroradiometer's spectra"), resolution)

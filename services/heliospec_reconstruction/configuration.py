@@ -6,14 +6,15 @@ from pathlib import Path
 
 import numpy as np
 
-from heliospec import times
+from heliospec.config.instrument import Instrument
 from heliospec.config.settings import read_settings
+from heliospec.config.station import Station
+from heliospec.core import times
+from heliospec.core.errors import HeliospecError
 from heliospec.engine import Outputs, reconstruct_batch
 from heliospec.engine.batch import engine_for
-from heliospec.errors import HeliospecError
-from heliospec.instrument import Instrument
-from heliospec.messaging.topics import Shard
-from heliospec.station import Loader, Station
+from heliospec.files.configuration import Loader
+from heliospec.network.messaging.topics import Shard
 
 log = logging.getLogger(__name__)
 

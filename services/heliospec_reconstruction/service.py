@@ -5,10 +5,10 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from heliospec.lifecycle import Heartbeat, stop_on_signals
-from heliospec.messaging.bus import Bus
-from heliospec.messaging.inbox import Inbox
-from heliospec.messaging.topics import Shard
+from heliospec.network.lifecycle import Heartbeat, stop_on_signals
+from heliospec.network.messaging.bus import Bus
+from heliospec.network.messaging.inbox import Inbox
+from heliospec.network.messaging.topics import Shard
 from heliospec_reconstruction.configuration import LiveConfiguration
 from heliospec_reconstruction.worker import Worker
 

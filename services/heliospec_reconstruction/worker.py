@@ -4,15 +4,15 @@ import logging
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from heliospec import columns as cols
-from heliospec.columns import Row
+from heliospec.config.instrument import Instrument
+from heliospec.core import columns as cols
+from heliospec.core.columns import Row
+from heliospec.core.errors import HeliospecError, reason, shown
 from heliospec.engine import Outputs, reconstruct_mixed
-from heliospec.errors import HeliospecError, reason, shown
-from heliospec.instrument import Instrument
-from heliospec.lifecycle import Throttle
-from heliospec.messaging import codec, topics
-from heliospec.messaging.results import encode_results
-from heliospec.messaging.topics import Topic
+from heliospec.network.lifecycle import Throttle
+from heliospec.network.messaging import codec, topics
+from heliospec.network.messaging.results import encode_results
+from heliospec.network.messaging.topics import Topic
 
 
 class Job(NamedTuple):

@@ -4,11 +4,11 @@ import logging
 from pathlib import Path
 
 from heliospec.config.settings import read_settings
-from heliospec.lifecycle import Heartbeat, stop_on_signals
-from heliospec.messaging.bus import Bus
-from heliospec.messaging.inbox import Inbox
-from heliospec.messaging.topics import Shard
-from heliospec.store import open_store
+from heliospec.network.lifecycle import Heartbeat, stop_on_signals
+from heliospec.network.messaging.bus import Bus
+from heliospec.network.messaging.inbox import Inbox
+from heliospec.network.messaging.topics import Shard
+from heliospec.network.store import open_store
 from heliospec_writer.writer import BATCH, Writer
 
 log = logging.getLogger(__name__)

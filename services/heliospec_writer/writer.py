@@ -5,15 +5,15 @@ import time
 from collections.abc import Callable
 from itertools import islice
 
-from heliospec import times
-from heliospec.errors import UnavailableError, shown
-from heliospec.lifecycle import Throttle
-from heliospec.messaging import codec, topics
-from heliospec.messaging.codec import Record
-from heliospec.messaging.messages import Receipt, Status
-from heliospec.messaging.topics import Topic
-from heliospec.store import BusyError, Store
-from heliospec.store.base import SpectrumThinner
+from heliospec.core import times
+from heliospec.core.errors import UnavailableError, shown
+from heliospec.network.lifecycle import Throttle
+from heliospec.network.messaging import codec, topics
+from heliospec.network.messaging.codec import Record
+from heliospec.network.messaging.messages import Receipt, Status
+from heliospec.network.messaging.topics import Topic
+from heliospec.network.store import BusyError, Store
+from heliospec.network.store.base import SpectrumThinner
 
 log = logging.getLogger(__name__)
 

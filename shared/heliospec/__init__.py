@@ -7,19 +7,20 @@ a station's process never imports pandas.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from heliospec.errors import HeliospecError
-from heliospec.flags import Flag
-from heliospec.version import __version__
+from heliospec.core.errors import HeliospecError
+from heliospec.core.flags import Flag
+from heliospec.core.version import __version__
 
 if TYPE_CHECKING:
     from heliospec import calibrate, compare
     from heliospec.api import read_readings, reconstruct, sample
-    from heliospec.archive.reprocessing import reprocess
-    from heliospec.archive.stored import read_stored
     from heliospec.config.calibration import Calibration
-    from heliospec.instrument import Instrument
-    from heliospec.messaging.subscriber import subscribe
-    from heliospec.station import Station, load_calibration, load_station
+    from heliospec.config.instrument import Instrument
+    from heliospec.config.station import Station
+    from heliospec.files.configuration import load_calibration, load_station
+    from heliospec.network.archive.reprocessing import reprocess
+    from heliospec.network.archive.stored import read_stored
+    from heliospec.network.messaging.subscriber import subscribe
 
 __all__ = [
     "Calibration",
@@ -42,16 +43,16 @@ __all__ = [
 
 _HOMES = {
     "Calibration": "config.calibration",
-    "Instrument": "instrument",
-    "Station": "station",
-    "load_calibration": "station",
-    "load_station": "station",
+    "Instrument": "config.instrument",
+    "Station": "config.station",
+    "load_calibration": "files.configuration",
+    "load_station": "files.configuration",
     "read_readings": "api",
-    "read_stored": "archive.stored",
+    "read_stored": "network.archive.stored",
     "reconstruct": "api",
-    "reprocess": "archive.reprocessing",
+    "reprocess": "network.archive.reprocessing",
     "sample": "api",
-    "subscribe": "messaging.subscriber",
+    "subscribe": "network.messaging.subscriber",
 }
 
 if not TYPE_CHECKING:

@@ -3,21 +3,19 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
-from heliospec import checks, inputs, sampling, spectra
-from heliospec.columns import Columns
 from heliospec.config import toml
-from heliospec.config.files import FileOptions
-from heliospec.engine import Outputs, Results, reconstruct_batch
-from heliospec.errors import HeliospecError
-from heliospec.inputs import Files, Readings
-from heliospec.instrument import Instrument
-from heliospec.outputs import attributes
-from heliospec.physics.grid import FIRST_NM, LAST_NM, WAVELENGTH_NM
-from heliospec.station import load_model
+from heliospec.config.file_options import FileOptions
+from heliospec.config.instrument import Instrument
+from heliospec.core.errors import HeliospecError
+from heliospec.engine import Outputs, checks, reconstruct_batch, sampling
+from heliospec.files import inputs
+from heliospec.files.configuration import load_model
+from heliospec.files.inputs import Files, Readings
+from heliospec.files.writers.dataset import to_dataset
+from heliospec.physics.grid import FIRST_NM, LAST_NM
 
 
 def reconstruct(
@@ -50,39 +48,19 @@ def reconstruct(
     where = inputs.source_names(readings)[0]
     checks.checked(found, instrument, where)
     results = reconstruct_batch(
-        found, instrument, Outputs(spectra, False, spectral_uncertainty, aod_wavelengths(aod_nm))
+        found, instrument, Outputs(spectra, False, spectral_uncertainty, _aod_wavelengths(aod_nm))
     )
     tally = checks.Tally()
     tally.add(results.columns)
     tally.check_daylight(instrument, where)
-    return _dataset(results, instrument)
+    return to_dataset(results, instrument)
 
 
-def aod_wavelengths(aod_nm: Sequence[int]) -> tuple[int, ...]:
+def _aod_wavelengths(aod_nm: Sequence[int]) -> tuple[int, ...]:
     for nm in aod_nm:
         if nm != int(nm) or not FIRST_NM <= nm <= LAST_NM:
             raise HeliospecError(f"AOD is given at whole wavelengths from {FIRST_NM} to {LAST_NM} nm, not at {nm}")
     return tuple(map(int, aod_nm))
-
-
-def _dataset(results: Results, instrument: Instrument) -> xr.Dataset:
-    found = dict(results.columns)
-    coordinates = {"time": ("time", found.pop("time").astype("M8[us]"), attributes.TIME)}
-    found["calibration"] = np.where(np.equal(found["calibration"], None), "", found["calibration"]).astype(object)  # type: ignore[call-overload]
-    variables = {
-        name: xr.Variable("time", values, attributes.of(name), fastpath=True) for name, values in found.items()
-    }
-    for name, values in (
-        ("spectral_dni", results.spectra.fine),
-        ("spectral_dni_uncertainty", results.spectra.uncertainty),
-    ):
-        if values is not None:
-            coordinates["wavelength"] = ("wavelength", WAVELENGTH_NM, attributes.WAVELENGTH)
-            variables[name] = xr.Variable(("time", "wavelength"), values, attributes.of(name), fastpath=True)
-    dataset = xr.Dataset(variables, coordinates, attributes.of_file(instrument, set(found["calibration"])))
-    for name in coordinates:
-        dataset[name].encoding["_FillValue"] = None
-    return dataset
 
 
 def read_readings(files: Files, instrument: Instrument | None = None, *, timezone: str | None = None) -> pd.DataFrame:
@@ -113,15 +91,7 @@ def sample(
         seed: For the noise and the filters.
     """
     radiometer = sampling.VirtualRadiometer(load_model(str(model)), None, noise_pct, filter_tolerance_nm, seed)
-    return inputs.to_frame(radiometer.read(load_spectra(measured, _options(None, timezone)), "the spectra"))
-
-
-def load_spectra(measured: Readings | xr.Dataset, options: FileOptions) -> Columns:
-    if isinstance(measured, xr.Dataset):
-        time_us = measured["time"].to_numpy().astype("M8[us]").view(np.int64)
-        values = measured["spectral_dni"].transpose("time", "wavelength").to_numpy().astype(float)
-        return spectra.spectrum_columns(time_us, measured["wavelength"].to_numpy(), values)
-    return inputs.load(measured, options)
+    return inputs.to_frame(radiometer.read(inputs.load_spectra(measured, _options(None, timezone)), "the spectra"))
 
 
 def _options(instrument: Instrument | None, timezone: str | None) -> FileOptions:

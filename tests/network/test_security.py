@@ -106,7 +106,7 @@ def test_certificates_are_verified_and_secrets_stay_out_of_errors(network, secur
 
 
 def test_a_certificate_for_another_name_is_refused(network, keep, cli, tmp_path):
-    from heliospec.deploy import certificates
+    from heliospec.network.setup import certificates
 
     need("mosquitto")
     authority = certificates.Pair(*((network / "authority" / name).read_text() for name in ("ca.crt", "ca.key")))

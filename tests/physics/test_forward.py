@@ -3,7 +3,7 @@ import pandas as pd
 import pvlib
 import pytest
 
-from heliospec import tables
+from heliospec.core import builtin
 from heliospec.physics import climatology, grid
 from heliospec.physics.beam import Sky, direct_spectrum
 from heliospec.physics.gases import rayleigh_depth
@@ -47,9 +47,9 @@ def test_pressure_matches_pvlib():
 
 
 def test_the_suns_have_their_published_totals():
-    assert tables.gases("gueymard").sun @ grid.band(280, 4000) == pytest.approx(1348.05, abs=0.1)
+    assert builtin.gases("gueymard").sun @ grid.band(280, 4000) == pytest.approx(1348.05, abs=0.1)
     # TSIS-1 is scaled to 1361 W/m² in all, where Gueymard has 1366.1.
-    assert tables.gases("tsis").sun @ grid.band(280, 4000) == pytest.approx(1348.05 * 1361 / 1366.1, rel=3e-3)
+    assert builtin.gases("tsis").sun @ grid.band(280, 4000) == pytest.approx(1348.05 * 1361 / 1366.1, rel=3e-3)
 
 
 def test_astm_g173_conditions_give_its_direct_beam():
@@ -57,12 +57,12 @@ def test_astm_g173_conditions_give_its_direct_beam():
     one = np.ones(1)
     sky = Sky(air_mass(48.236 * one), one, 1013.25 * one, 0.2 * one, 370 * one, 343.8 * one, 14.164 * one)
     aod = 0.084 * (grid.WAVELENGTH_NM / 500) ** -np.where(grid.WAVELENGTH_NM < 500, 0.964, 1.4314)
-    (spectrum,) = direct_spectrum(tables.gases("gueymard"), sky, aod)
+    (spectrum,) = direct_spectrum(builtin.gases("gueymard"), sky, aod)
     assert spectrum.dtype == np.float32
     assert spectrum @ grid.band(280, 4000) == pytest.approx(900.1, rel=0.015)
     for limits in ((300, 400), (400, 700), (700, 1100), (1100, 1800), (1800, 4000)):
         assert spectrum @ grid.band(*limits) == pytest.approx(
-            tables.reference_spectrum() @ grid.band(*limits), rel=0.05
+            builtin.reference_spectrum() @ grid.band(*limits), rel=0.05
         )
 
 

@@ -4,7 +4,7 @@ import pvlib
 import pytest
 
 import heliospec
-from heliospec import tables
+from heliospec.core import builtin
 from heliospec.physics.grid import WAVELENGTH_NM
 from heliospec.physics.photovoltaics import Integrals
 from tests.support import samples
@@ -14,8 +14,8 @@ BUILT_IN = {"triple": {"builtin": "ideal-triple-junction"}, "si": {"builtin": "i
 
 def test_every_factor_and_ratio_is_one_under_the_reference(tmp_path, data):
     devices = BUILT_IN | {"four": {"eqe": str(data / "field" / "MM927Bn5CEQE.csv")}}
-    integrals = Integrals(samples.instrument_in(tmp_path, devices=devices).devices, tables.reference_spectrum())
-    found = integrals.quantities(tables.reference_spectrum()[None] @ integrals.weights)
+    integrals = Integrals(samples.instrument_in(tmp_path, devices=devices).devices, builtin.reference_spectrum())
+    found = integrals.quantities(builtin.reference_spectrum()[None] @ integrals.weights)
     ratios = [values for name, values in found.items() if name.startswith(("spectral_factor", "smr"))]
     assert len(ratios) == 3 + 3 + 6
     np.testing.assert_allclose(ratios, 1, rtol=1e-6)

@@ -11,11 +11,11 @@ import click
 import pytest
 
 import heliospec
-from heliospec import quantities
 from heliospec.config import settings, sources, toml
 from heliospec.config.calibration import Calibration, ChannelCalibration
-from heliospec.config.files import FileOptions
+from heliospec.config.file_options import FileOptions
 from heliospec.config.model import Filter, Model
+from heliospec.core import quantities
 from heliospec_cli.main import heliospec as root
 from tests.support import samples
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 import heliospec
-from heliospec import tables
+from heliospec.core import builtin
 from heliospec.physics import grid
 from heliospec.physics.sun import sun_position
 from tests.support import samples
@@ -32,7 +32,7 @@ def ozone_at_air_mass_1_5(instrument, independent=False, tolerance_nm=0, count=4
     shifts = np.linspace(-tolerance_nm, tolerance_nm, 21)
     seen = (
         np.array([[grid.gaussian_filter(nm + shift, 10) for nm in CENTRES] for shift in shifts])
-        @ tables.reference_spectrum()
+        @ builtin.reference_spectrum()
     )
     values = seen[random.integers(21, size=(count, 6)), np.arange(6)] * (1 + errors)
     index = pd.to_datetime(np.full(count, moment), unit="us", utc=True)

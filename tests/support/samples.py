@@ -7,10 +7,11 @@ import pandas as pd
 import tomli_w
 
 import heliospec
-from heliospec import inputs, times
 from heliospec.config.settings import Site
-from heliospec.simulation import SimulatedSky
-from heliospec.station import load_model
+from heliospec.core import times
+from heliospec.engine.simulation import SimulatedSky
+from heliospec.files import inputs
+from heliospec.files.configuration import load_model
 
 ROOT = Path(__file__).parents[2]
 OTTAWA = {"latitude": 45.42, "longitude": -75.68, "altitude_m": 70}

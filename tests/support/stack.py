@@ -8,15 +8,12 @@ from types import SimpleNamespace
 
 import yaml
 
-from heliospec.deploy.network import Network
+from heliospec.network.setup.folder import Network
 from tests.support.samples import ROOT
 from tests.support.servers import Influx, NetworkMosquitto, Service, until
 
 COMPOSE = yaml.safe_load((ROOT / "docker-compose.yml").read_text())
-DASHBOARDS = {
-    path.stem: json.loads(path.read_text())
-    for path in sorted((ROOT / "shared/heliospec/data/dashboards").glob("*.json"))
-}
+DASHBOARDS = {path.stem: json.loads(path.read_text()) for path in sorted((ROOT / "grafana/dashboards").glob("*.json"))}
 
 
 @contextmanager

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Protocol
 
-from heliospec.columns import Columns
 from heliospec.config.settings import Settings
+from heliospec.core.columns import Columns
 from heliospec.disk.text import Problems
 
 

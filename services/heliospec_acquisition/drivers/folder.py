@@ -8,19 +8,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from heliospec import checks, times
-from heliospec import columns as cols
-from heliospec.columns import Columns
 from heliospec.config.sources import FolderSource
+from heliospec.core import columns as cols
+from heliospec.core import times
+from heliospec.core.columns import Columns
+from heliospec.core.errors import HeliospecError, UnavailableError, reason
+from heliospec.core.variability import Variability
 from heliospec.disk import text
 from heliospec.disk.text import Problems
-from heliospec.errors import HeliospecError, UnavailableError, reason
-from heliospec.formats import eko, microtops, netcdf
-from heliospec.formats.ordering import in_order
-from heliospec.formats.readings import read_blocks, reading_series
-from heliospec.formats.table import NoHeaderError
-from heliospec.station import Loader
-from heliospec.variability import Variability
+from heliospec.engine import checks
+from heliospec.files.configuration import Loader
+from heliospec.files.readers import eko, microtops, netcdf
+from heliospec.files.readers.delimited import NoHeaderError
+from heliospec.files.readers.ordering import in_order
+from heliospec.files.readers.readings import read_blocks, reading_series
 from heliospec_acquisition.drivers.base import Batch, Context, ReportedProblems
 from heliospec_acquisition.drivers.tail import Position, Tail
 

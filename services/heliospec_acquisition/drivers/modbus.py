@@ -12,7 +12,7 @@ from pymodbus.exceptions import ModbusIOException
 
 from heliospec.config import toml
 from heliospec.config.sources import ModbusSource, Register, RegisterMap
-from heliospec.errors import reason
+from heliospec.core.errors import reason
 from heliospec_acquisition.drivers.base import Context
 from heliospec_acquisition.drivers.polling import PolledDriver, PollError, SharedLine, shared_line
 

@@ -10,9 +10,9 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from heliospec import times
 from heliospec.config.sources import Line
-from heliospec.errors import HeliospecError
+from heliospec.core import times
+from heliospec.core.errors import HeliospecError
 from heliospec_acquisition.drivers.base import Batch, Context
 
 # An instrument that failed last time lets the others on its bus queue first.

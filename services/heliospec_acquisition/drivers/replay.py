@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from heliospec import checks, times
-from heliospec import columns as cols
 from heliospec.config.sources import ReplaySource
-from heliospec.formats.readings import ReadingFiles
-from heliospec.station import Loader
+from heliospec.core import columns as cols
+from heliospec.core import times
+from heliospec.engine import checks
+from heliospec.files.configuration import Loader
+from heliospec.files.readers.readings import ReadingFiles
 from heliospec_acquisition.drivers.base import Batch, Context, ReportedProblems
 
 _CELLS = 10_000

@@ -6,9 +6,9 @@ import time
 
 import serial
 
-from heliospec import wire
 from heliospec.config.sources import LineProtocol, SerialSource
-from heliospec.errors import HeliospecError, reason, shown
+from heliospec.core.errors import HeliospecError, reason, shown
+from heliospec_acquisition import wire
 from heliospec_acquisition.drivers.base import Context
 from heliospec_acquisition.drivers.polling import PolledDriver, PollError, SharedLine, shared_line
 

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from heliospec import columns as cols
-from heliospec import times
 from heliospec.config.sources import SimulatorSource
-from heliospec.simulation import SimulatedSky
-from heliospec.station import Loader
-from heliospec.variability import Variability
+from heliospec.core import columns as cols
+from heliospec.core import times
+from heliospec.core.variability import Variability
+from heliospec.engine.simulation import SimulatedSky
+from heliospec.files.configuration import Loader
 from heliospec_acquisition.drivers.base import Batch, Context
 from heliospec_acquisition.drivers.polling import marks
 

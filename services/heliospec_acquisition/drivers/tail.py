@@ -5,8 +5,8 @@ import zlib
 from collections.abc import Iterator
 from typing import BinaryIO, NamedTuple
 
+from heliospec.core.errors import HeliospecError
 from heliospec.disk import text
-from heliospec.errors import HeliospecError
 
 _CHUNK = 4 * text.LONGEST_LINE
 _FIRST_CHUNK = 1 << 18

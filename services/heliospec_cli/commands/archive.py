@@ -33,7 +33,7 @@ def export(average: int | None, **given: Any) -> None:
 
     Everything is computed again from the stored readings, under the present configuration.
     """
-    from heliospec.archive import export as exporting
+    from heliospec.network.archive import export as exporting
     from heliospec_cli.choices import Choices, summarise
 
     choices = Choices(given)
@@ -48,8 +48,8 @@ def export(average: int | None, **given: Any) -> None:
 @options.together(options.instrument, options.span, options.calibration, options.output("The report, as HTML."))
 def report(**given: Any) -> None:
     """Draw a stored range as an HTML report."""
-    from heliospec.report.overview import add_overview
-    from heliospec.report.page import Page
+    from heliospec.procedures.overview import add_overview
+    from heliospec.procedures.page import Page
     from heliospec_cli.choices import Choices
 
     choices = Choices(given)

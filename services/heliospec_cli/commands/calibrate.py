@@ -13,17 +13,12 @@ if TYPE_CHECKING:
     from heliospec_cli.choices import Choices
 
 shared = options.together(
-    click.argument("files", nargs=-1, type=options.FILE),
-    options.config(required=False),
-    options.instrument,
-    options.span,
+    options.files_or_range,
     click.option(
         "--calibration", type=options.FILE, metavar="FILE", help="Build on this, in place of the configured one."
     ),
     options.output("The new calibration, as TOML."),
-    click.option(
-        "--report", type=options.FILE, metavar="FILE", help="The HTML report; by default beside the calibration."
-    ),
+    options.report("calibration"),
     click.option("--valid-from", metavar="TIME", help="By default it has no beginning."),
     click.option("--valid-until", metavar="TIME", help="By default it has no end."),
     options.reading,
@@ -40,14 +35,14 @@ def calibrate() -> None:
 
 
 def _run(files: tuple[Path, ...], given: dict[str, Any], method: Callable[["Choices"], "Calibrated"]) -> None:
-    from heliospec import HeliospecError, load_calibration, times
-    from heliospec.archive.stored import moment
+    from heliospec import HeliospecError, load_calibration
+    from heliospec.core import times
+    from heliospec.network.archive.stored import moment
     from heliospec_cli.choices import Choices
 
     choices = Choices(given, files, replacing=given["output"])
     report = given["report"] or given["output"].with_suffix(".html")
     dates = {name: given[name] and times.to_datetime(moment(given[name])) for name in ("valid_from", "valid_until")}
-    _ = choices.instrument
     choices.protect(given["output"], report)
     if given["output"].is_file() and given["output"].stat().st_size:
         try:
@@ -82,14 +77,8 @@ def temperature(files: tuple[Path, ...], **given: Any) -> None:
         "calibrate on-sun readings.csv --reference 2023100609.CSV --config station.toml -o sn101.toml"
     ),
 )
-@options.reference("The spectroradiometer's spectra")
-@options.resolution
-@click.option(
-    "--reference-uncertainty",
-    type=click.FloatRange(0),
-    metavar="PCT",
-    help="Its standard uncertainty; by default the 2018 paper's.",
-)
+@options.spectroradiometer
+@options.reference_uncertainty("Its standard uncertainty; by default the 2018 paper's.")
 @options.together(options.reference_zone, shared)
 def on_sun(files: tuple[Path, ...], **given: Any) -> None:
     """Channel factors, against a spectroradiometer."""
@@ -114,20 +103,13 @@ def on_sun(files: tuple[Path, ...], **given: Any) -> None:
         "calibrate transfer --config network.toml --instrument sn102 --reference-instrument sn101 -o sn102.toml"
     )
 )
-@click.option("--reference-instrument", required=True, metavar="ID", help="The calibrated instrument beside this one.")
-@options.reference("Its readings, unless they are in the store", required=False)
+@options.neighbour("The calibrated instrument beside this one.")
 @shared
 def transfer(files: tuple[Path, ...], **given: Any) -> None:
     """Channel factors, against a calibrated instrument."""
     from heliospec import calibrate as methods
 
-    def method(choices: "Choices") -> "Calibrated":
-        standard = choices.load(given["reference_instrument"], [], None)
-        return methods.transfer(
-            choices.readings(), choices.instrument, choices.readings(standard, list(given["reference"])), standard
-        )
-
-    _run(files, given, method)
+    _run(files, given, lambda choices: methods.transfer(choices.readings(), choices.instrument, *choices.neighbour()))
 
 
 @calibrate.command(
@@ -150,9 +132,7 @@ def langley(files: tuple[Path, ...], **given: Any) -> None:
 @options.reference("An AERONET file, or a table with time and pwv_mm")
 @click.option("--column", metavar="NAME", help="The table's column of water in mm, if it is not pwv_mm.")
 @options.reference_site
-@click.option(
-    "--reference-uncertainty", type=click.FloatRange(0), metavar="PCT", help="By default 10 for AERONET, else 1 mm."
-)
+@options.reference_uncertainty("By default 10 for AERONET, else 1 mm.")
 @options.together(options.reference_zone, shared)
 def water(files: tuple[Path, ...], **given: Any) -> None:
     """The water factor, against AERONET or GNSS."""

@@ -13,10 +13,7 @@ if TYPE_CHECKING:
     from heliospec_cli.choices import Choices
 
 shared = options.together(
-    click.argument("files", nargs=-1, type=options.FILE),
-    options.config(required=False),
-    options.instrument,
-    options.span,
+    options.files_or_range,
     options.calibration,
     options.output("The report, as HTML."),
     click.option(
@@ -50,7 +47,6 @@ def _run(files: tuple[Path, ...], given: dict[str, Any], name: str, own: Callabl
         "shift_s": given["shift"],
         **own(choices),
     }
-    _ = choices.instrument
     choices.protect(given["output"])
     if name != "shadowband":
         arguments["reference_timezone"] = given["reference_timezone"]
@@ -94,11 +90,8 @@ def atmosphere(files: tuple[Path, ...], **given: Any) -> None:
         "compare spectra readings.csv --config station.toml --reference 2023100609.CSV -o spectra.html"
     )
 )
-@options.reference("The spectroradiometer's spectra")
-@options.resolution
-@click.option(
-    "--reference-uncertainty", type=click.FloatRange(0), default=2.5, show_default=True, metavar="PCT", help="Its own."
-)
+@options.spectroradiometer
+@options.reference_uncertainty("Its own.", 2.5)
 @shared
 def spectra(files: tuple[Path, ...], **given: Any) -> None:
     """Spectra, against a spectroradiometer."""
@@ -111,14 +104,12 @@ def spectra(files: tuple[Path, ...], **given: Any) -> None:
         "compare shadowband --config network.toml --instrument band --reference-instrument tube -o band.html"
     )
 )
-@click.option("--reference-instrument", required=True, metavar="ID", help="The collimated instrument.")
-@options.reference("Its readings, unless they are in the store", required=False)
+@options.neighbour("The collimated instrument.")
 @shared
 def shadowband(files: tuple[Path, ...], **given: Any) -> None:
     """A shadowband's DNI, against a collimated instrument's."""
 
     def own(choices: "Choices") -> dict[str, Any]:
-        collimated = choices.load(given["reference_instrument"], [], None)
-        return {"reference": choices.readings(collimated, list(given["reference"])), "reference_instrument": collimated}
+        return dict(zip(("reference", "reference_instrument"), choices.neighbour(), strict=True))
 
     _run(files, given, "shadowband", own)

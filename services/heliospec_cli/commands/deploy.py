@@ -40,7 +40,7 @@ def init(
     It writes what is missing: configuration, secrets, the broker's passwords and ACL, and certificates.
     It never overwrites a file.
     """
-    from heliospec.deploy.network import Network
+    from heliospec.network.setup.folder import Network
 
     if not site and (instrument or (latitude, longitude, altitude) != (None, None, None)):
         raise click.UsageError("A place and instruments belong to a --site.")
@@ -78,7 +78,7 @@ def dashboards() -> None:
 @click.option("--data-source", metavar="NAME", help="The InfluxQL data source, where Grafana has several.")
 def push(url: str, token_file: Path | None, data_source: str | None) -> None:
     """Install or update them in a Grafana that you already run."""
-    from heliospec.deploy.grafana import push_dashboards
+    from heliospec.network.setup.grafana import push_dashboards
 
     for address in push_dashboards(url, token_file, data_source):
         click.echo(address)

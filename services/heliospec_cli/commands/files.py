@@ -23,9 +23,8 @@ def reconstruct(files: tuple[Path, ...], **given: Any) -> None:
     FILES may be readings in CSV or TOA5, measured spectra, EKO exports, ARM MFRSR netCDF or Microtops
     downloads. The last two need no configuration.
     """
-    from heliospec import checks
-    from heliospec.engine import reconstruct_stream
-    from heliospec.formats.readings import ReadingFiles
+    from heliospec.engine import checks, reconstruct_stream
+    from heliospec.files.readers.readings import ReadingFiles
     from heliospec_cli.choices import Choices, summarise
 
     choices = Choices(given, files)
@@ -81,12 +80,12 @@ def sample(spectra_files: tuple[Path, ...], **given: Any) -> None:
     SPECTRA may be EKO exports, or CSV or netCDF as `reconstruct --spectra` writes them.
     """
     from heliospec import HeliospecError
-    from heliospec.formats import curves
-    from heliospec.formats.readings import ReadingFiles
-    from heliospec.formats.stamps import NoZoneError
-    from heliospec.outputs import csv
-    from heliospec.sampling import Photodiode, VirtualRadiometer
-    from heliospec.station import load_model
+    from heliospec.engine.sampling import Photodiode, VirtualRadiometer
+    from heliospec.files.configuration import load_model
+    from heliospec.files.readers import curves
+    from heliospec.files.readers.readings import ReadingFiles
+    from heliospec.files.readers.stamps import NoZoneError
+    from heliospec.files.writers import csv
     from heliospec_cli.choices import Choices
 
     choices = Choices({**given, "model": Path(given["model"])}, spectra_files)
@@ -129,7 +128,7 @@ def sample(spectra_files: tuple[Path, ...], **given: Any) -> None:
 @options.config(required=False)
 @options.instrument
 @options.output("The best instrument model, as TOML.")
-@click.option("--report", type=options.FILE, metavar="FILE", help="The HTML report; by default beside the model.")
+@options.report("model")
 @click.option(
     "--channels",
     type=click.IntRange(2, 9),
@@ -153,8 +152,8 @@ def design(spectra_files: tuple[Path, ...], **given: Any) -> None:
     Without SPECTRA it uses a simulated climate. Every set also has an ozone channel at 610 nm and a
     water channel at 940 nm.
     """
-    from heliospec import design as designing
-    from heliospec.report.design import design_page
+    from heliospec.procedures import channel_design as designing
+    from heliospec.procedures.channel_design_report import design_page
     from heliospec_cli.choices import Choices
 
     choices = Choices(given, spectra_files)

@@ -42,8 +42,9 @@ def quarantine(config: Path, instrument: str | None, resend: bool, run: int | No
 
     Readings from a wrong clock are sent again only with --run and --shift, which may be 0.
     """
-    from heliospec import HeliospecError, times
+    from heliospec import HeliospecError
     from heliospec.config.settings import read_settings
+    from heliospec.core import times
     from heliospec_acquisition import quarantine as kept
     from heliospec_acquisition.spool import Spool, spool_path
 

@@ -27,7 +27,7 @@ def acquire(config: Path, instrument: tuple[str, ...]) -> None:
 @shard_option
 def work(config: Path, shard: str) -> None:
     """Turn published readings into results and spectra."""
-    from heliospec.messaging.topics import Shard
+    from heliospec.network.messaging.topics import Shard
     from heliospec_reconstruction import service
 
     console.log_as_service()
@@ -39,7 +39,7 @@ def work(config: Path, shard: str) -> None:
 @shard_option
 def write(config: Path, shard: str) -> None:
     """Store readings and results, and send the receipts."""
-    from heliospec.messaging.topics import Shard
+    from heliospec.network.messaging.topics import Shard
     from heliospec_writer import service
 
     console.log_as_service()
@@ -53,8 +53,8 @@ def write(config: Path, shard: str) -> None:
 def health(service: str, config: Path, shard: str) -> None:
     """Exit with 0 if a service on this machine is running and connected."""
     from heliospec.config.settings import read_settings
-    from heliospec.lifecycle import check_health
-    from heliospec.messaging.topics import Shard
+    from heliospec.network.lifecycle import check_health
+    from heliospec.network.messaging.topics import Shard
 
     check_health(read_settings(config).state_dir, Shard.parse(shard).name(service))
     click.echo("ok")
@@ -68,7 +68,7 @@ def status(config: Path, as_json: bool) -> None:
     import orjson
 
     from heliospec.config.settings import read_settings
-    from heliospec.statuses import network_status
+    from heliospec.network.statuses import network_status
 
     rows = []
     for (site, instrument), state in network_status(read_settings(config)).items():

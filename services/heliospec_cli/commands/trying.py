@@ -43,8 +43,8 @@ def demo(output: Path, replay: Path | None, live: bool, **given: Any) -> None:
 @click.option("--write-calibration", type=options.FILE, metavar="FILE", help="Write the instrument's calibration here.")
 def simulate(port: int | None, write_calibration: Path | None) -> None:
     """Be an instrument at Ottawa that speaks the example-d2 protocol."""
-    from heliospec import wire
-    from heliospec.lifecycle import stop_on_signals
+    from heliospec.network.lifecycle import stop_on_signals
+    from heliospec_acquisition import wire
     from heliospec_cli.demo import instrument
 
     if write_calibration:

@@ -8,15 +8,16 @@ from contextlib import suppress
 
 import numpy as np
 
-from heliospec import columns as cols
-from heliospec import times, wire
-from heliospec.columns import Row
 from heliospec.config.calibration import Calibration, ChannelCalibration
 from heliospec.config.settings import Site
 from heliospec.config.sources import LineProtocol
+from heliospec.core import columns as cols
+from heliospec.core import times
+from heliospec.core.columns import Row
+from heliospec.engine.simulation import SimulatedSky
+from heliospec.files.configuration import load_model
 from heliospec.physics.grid import Array
-from heliospec.simulation import SimulatedSky
-from heliospec.station import load_model
+from heliospec_acquisition import wire
 
 # Nearly opposite each other, so that the sun is up at one of them whenever the demo runs.
 SITES = {

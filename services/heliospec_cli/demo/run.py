@@ -14,14 +14,14 @@ import orjson
 import tomli_w
 
 from heliospec import HeliospecError, load_station
-from heliospec.archive.stored import Archive, Span
 from heliospec.config.settings import read_settings
-from heliospec.lifecycle import check_health
-from heliospec.messaging import topics
-from heliospec.messaging.bus import Bus
-from heliospec.report.overview import add_overview
-from heliospec.station import settings_of
-from heliospec.store import open_store
+from heliospec.config.station import settings_of
+from heliospec.network.archive.stored import Archive, Span
+from heliospec.network.lifecycle import check_health
+from heliospec.network.messaging import topics
+from heliospec.network.messaging.bus import Bus
+from heliospec.network.store import open_store
+from heliospec.procedures.overview import add_overview
 from heliospec_cli import console
 from heliospec_cli.choices import Choices
 from heliospec_cli.demo import scenes

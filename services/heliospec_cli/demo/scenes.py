@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 import tomli_w
 
-from heliospec import checks, times, wire
 from heliospec.config.sources import Value
-from heliospec.formats.readings import ReadingFiles
-from heliospec.report.page import Page
+from heliospec.core import times
+from heliospec.engine import checks
+from heliospec.files.readers.readings import ReadingFiles
+from heliospec.procedures.page import Page
+from heliospec_acquisition import wire
 from heliospec_cli.choices import Choices
 from heliospec_cli.demo.instrument import CALIBRATION, SITES, SimulatedInstrument
 

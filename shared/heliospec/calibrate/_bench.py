@@ -5,17 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from heliospec import columns as cols
-from heliospec import inputs, pairing, spectra, times
 from heliospec.config.calibration import Calibration, ChannelCalibration
+from heliospec.config.instrument import Instrument
+from heliospec.core import columns as cols
+from heliospec.core import spectra, times
+from heliospec.core.errors import HeliospecError
 from heliospec.engine import signals
 from heliospec.engine.conditions import conditions
 from heliospec.engine.setup import setup_for
-from heliospec.errors import HeliospecError
-from heliospec.inputs import Readings
-from heliospec.instrument import Instrument
+from heliospec.files import inputs
+from heliospec.files.inputs import Readings
 from heliospec.physics.grid import Array
-from heliospec.report.page import Grid, Page, Reported, Section, number, stamp
+from heliospec.procedures import sides
+from heliospec.procedures.page import Grid, Page, Reported, Section, number, stamp
 
 _DARK_ZENITH = 100
 
@@ -51,7 +53,7 @@ class Bench:
     def __init__(self, readings: Readings, instrument: Instrument) -> None:
         self.instrument, self.names = instrument, instrument.model.names
         self.sources = inputs.source_names(readings)
-        self.readings = pairing.ordered_readings(readings, instrument)
+        self.readings = sides.ordered_readings(readings, instrument)
         self.time_us = self.readings["time"]
         if not cols.length(self.readings):
             raise HeliospecError(f"{self.sources[0]}: no readings")

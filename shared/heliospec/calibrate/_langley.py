@@ -6,17 +6,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import optimize, stats
 
-from heliospec import energy, inputs, times
 from heliospec.calibrate._bench import Bench, Calibrated, refuse
+from heliospec.config.instrument import Instrument
+from heliospec.core import energy, times
 from heliospec.engine.batch import engine_for
-from heliospec.inputs import Readings
-from heliospec.instrument import Instrument
-from heliospec.matching import robust_scatter
+from heliospec.files import inputs
+from heliospec.files.inputs import Readings
 from heliospec.physics import aerosol
 from heliospec.physics.beam import Sky
 from heliospec.physics.channels import Channels
 from heliospec.physics.grid import Array
-from heliospec.report.page import COLOURS, GREY, Grid, Page, dates, number
+from heliospec.physics.statistics import robust_scatter
+from heliospec.procedures.page import COLOURS, GREY, Grid, Page, dates, number
 
 _AIR_MASS = (2.0, 6.0)
 _LEAST_POINTS, _LEAST_SPAN, _LEAST_SHARE = 12, 2.0, 0.5

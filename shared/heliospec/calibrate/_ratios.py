@@ -6,19 +6,22 @@ from dataclasses import dataclass, replace
 import numpy as np
 import xarray as xr
 
-from heliospec import checks, inputs, matching, pairing, sampling, spectra
-from heliospec import columns as cols
 from heliospec.calibrate._bench import Bench, Calibrated, refuse
-from heliospec.engine import Outputs, reconstruct_batch
+from heliospec.config.instrument import Instrument
+from heliospec.core import columns as cols
+from heliospec.core import spectra
+from heliospec.core.flags import GOOD_BELOW
+from heliospec.core.quantities import READING
+from heliospec.engine import Outputs, checks, reconstruct_batch, sampling
 from heliospec.engine.setup import setup_for
-from heliospec.flags import GOOD_BELOW
-from heliospec.inputs import Readings
-from heliospec.instrument import Instrument
-from heliospec.matching import Signal, robust_scatter
+from heliospec.files import inputs
+from heliospec.files.inputs import Readings
 from heliospec.physics import grid, uncertainty
 from heliospec.physics.grid import Array
-from heliospec.quantities import READING
-from heliospec.report.page import COLOURS, GREY, dates
+from heliospec.physics.statistics import robust_scatter
+from heliospec.procedures import alignment, sides
+from heliospec.procedures.alignment import Signal
+from heliospec.procedures.page import COLOURS, GREY, dates
 
 _LOWEST_SUN, _FAINTEST, _STEADY = 75.0, 0.02, 0.01
 _LEAST_PAIRS, _MOST_PAIRS = 10, 3000
@@ -50,9 +53,7 @@ def on_sun(
     default that of Tatsiankou et al. (2018), Table 1.
     """
     bench, filters = Bench(readings, instrument), instrument.model.filters
-    measured, resolution_nm, sources = pairing.reference_spectra(
-        reference, instrument, reference_timezone, resolution_nm
-    )
+    measured, resolution_nm, sources = sides.reference_spectra(reference, instrument, reference_timezone, resolution_nm)
     measured = cols.take(measured, slice(None, None, cols.length(measured) // (3 * _MOST_PAIRS) + 1))
     seen = spectra.through_filters(sampling.checked_spectra(measured, sources[0]), filters)
     if (beyond := np.isnan(seen).all(axis=0)).any():
@@ -83,13 +84,15 @@ def transfer(
 ) -> Calibrated:
     """Channel factors against the readings of a calibrated instrument beside this one. It may be of another model."""
     bench, standard, sources = Bench(readings, instrument), reference_instrument, inputs.source_names(reference)
-    if (apart := matching.distance_km(instrument.site, standard.site.latitude, standard.site.longitude)) > _FARTHEST_KM:
+    if (
+        apart := alignment.distance_km(instrument.site, standard.site.latitude, standard.site.longitude)
+    ) > _FARTHEST_KM:
         raise refuse(
             "transfer", f"{instrument.id} and {standard.id} are configured {apart:.0f} km apart, not side by side"
         )
     if standard.id == instrument.id:
         raise refuse("transfer", f"{instrument.id} cannot be its own reference")
-    theirs = checks.checked(pairing.ordered_readings(reference, standard), standard, sources[0])
+    theirs = checks.checked(sides.ordered_readings(reference, standard), standard, sources[0])
     theirs = cols.take(theirs, reconstruct_batch(theirs, standard, Outputs()).columns["flags"] < GOOD_BELOW)
     if not cols.length(theirs):
         raise refuse("transfer", f"{standard.id} has no good, cloud-free, calibrated results in these readings")
@@ -108,12 +111,12 @@ def transfer(
 
 
 def _pair(method: str, bench: Bench, theirs_us: Array, true: Array) -> Pairs:
-    window = matching.window_us(bench.time_us, None)
-    rows, their_rows = matching.nearest(bench.time_us, theirs_us, window)
+    window = alignment.window_us(bench.time_us, None)
+    rows, their_rows = alignment.nearest(bench.time_us, theirs_us, window)
     middle = len(bench.names) // 2
     ours, theirs = Signal(bench.time_us, bench.measured[:, middle]), Signal(theirs_us, true[:, middle])
     scale = np.fmax.reduce(theirs.values) / max(np.fmax.reduce(ours.values), 1e-30)
-    hint = matching.shift_warning(replace(ours, values=ours.values * scale), theirs, window, _FAINTEST)
+    hint = alignment.shift_warning(replace(ours, values=ours.values * scale), theirs, window, _FAINTEST)
     hint = hint and re.sub(r" \(--shift.*?\)", "", hint)
     if len(rows) < _LEAST_PAIRS:
         raise refuse(

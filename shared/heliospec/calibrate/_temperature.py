@@ -6,16 +6,18 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from heliospec import checks, inputs, spectra, times
-from heliospec import columns as cols
 from heliospec.calibrate._bench import Calibrated, new_page, present_calibration, refuse, renewed, rounded
-from heliospec.columns import Columns
 from heliospec.config.calibration import Calibration, ChannelCalibration
-from heliospec.inputs import Readings
-from heliospec.instrument import Instrument
+from heliospec.config.instrument import Instrument
+from heliospec.core import columns as cols
+from heliospec.core import spectra, times
+from heliospec.core.columns import Columns
+from heliospec.engine import checks
+from heliospec.files import inputs
+from heliospec.files.inputs import Readings
 from heliospec.physics import uncertainty
 from heliospec.physics.grid import Array
-from heliospec.report.page import COLOURS, Grid, Page, number, stamp
+from heliospec.procedures.page import COLOURS, Grid, Page, number, stamp
 
 _PAUSE = 10 * times.MINUTE
 _LEAST_POINTS, _LEAST_SPAN_C = 8, 10.0

@@ -2,14 +2,17 @@
 
 import numpy as np
 
-from heliospec import checks, energy, inputs, matching, pairing
 from heliospec.calibrate._bench import Calibrated, new_page, present_calibration, refuse, renewed, rounded
-from heliospec.engine import Outputs, reconstruct_batch
-from heliospec.flags import GOOD_BELOW, Flag
-from heliospec.formats import references
-from heliospec.inputs import Files, Readings
-from heliospec.instrument import Instrument
-from heliospec.report.page import GREY, dates
+from heliospec.config.instrument import Instrument
+from heliospec.core import energy
+from heliospec.core.flags import GOOD_BELOW, Flag
+from heliospec.engine import Outputs, checks, reconstruct_batch
+from heliospec.files import inputs
+from heliospec.files.inputs import Files, Readings
+from heliospec.files.readers import references
+from heliospec.physics.statistics import robust_scatter
+from heliospec.procedures import alignment, sides
+from heliospec.procedures.page import GREY, dates
 
 _WITHIN_S = 600.0
 _LEAST_PAIRS, _MOST_SCATTER = 10, 0.15
@@ -31,8 +34,8 @@ def water(
 ) -> Calibrated:
     """The water factor against AERONET files, or a table with `time` and `pwv_mm` (or `column`) such as GNSS gives."""
     sources, paths = inputs.source_names(readings), inputs.as_paths(reference)
-    found = checks.checked(pairing.ordered_readings(readings, instrument), instrument, sources[0])
-    options = pairing.reference_options(instrument, reference_timezone)
+    found = checks.checked(sides.ordered_readings(readings, instrument), instrument, sources[0])
+    options = sides.reference_options(instrument, reference_timezone)
     theirs = references.read_all(
         paths, options, lambda path: references.read_atmosphere(path, options, reference_site, column)
     )
@@ -42,8 +45,8 @@ def water(
     results = reconstruct_batch(found, instrument.with_calibration(base.replace(water_factor=1)), Outputs()).columns
     good = (results["flags"] < GOOD_BELOW) & (results["flags"] & Flag.WATER_ASSUMED == 0)
     time_us, true = theirs.columns["time"], theirs.columns["pwv_mm"]
-    ours = matching.means_at(
-        results["time"][good], results["pwv_mm"][good], time_us, matching.window_us(found["time"], _WITHIN_S)
+    ours = alignment.means_at(
+        results["time"][good], results["pwv_mm"][good], time_us, alignment.window_us(found["time"], _WITHIN_S)
     )
     paired = (ours > 0) & (true > 0)
     time_us, ours, true = time_us[paired], ours[paired], true[paired]
@@ -54,7 +57,7 @@ def water(
             f"{_WITHIN_S / 60:g} minutes of one; {_LEAST_PAIRS} are needed. Check the dates and time zones",
         )
     ratios = np.log(true / ours)
-    factor, scatter = float(np.exp(np.median(ratios))), matching.robust_scatter(ratios)
+    factor, scatter = float(np.exp(np.median(ratios))), robust_scatter(ratios)
     if not _PLAUSIBLE[0] < factor < _PLAUSIBLE[1]:
         raise refuse(
             "water",
@@ -66,7 +69,7 @@ def water(
             f"the ratio to the reference is unstable: it scatters by {100 * scatter:.0f} % (limit "
             f"{100 * _MOST_SCATTER:g} %)",
         )
-    apart = pairing.distance_km(found, instrument, time_us, theirs.place)
+    apart = sides.distance_km(found, instrument, time_us, theirs.place)
     if apart > _FAR_KM[1]:
         raise refuse("water", f"the reference is {apart:.0f} km away, under other air")
 

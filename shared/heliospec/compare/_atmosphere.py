@@ -4,17 +4,19 @@ from typing import Any
 
 import numpy as np
 
-from heliospec import inputs, matching, pairing, times
 from heliospec.compare._common import Comparison, Ours, scatter
-from heliospec.errors import HeliospecError
-from heliospec.flags import Flag
-from heliospec.formats import references
-from heliospec.inputs import Files, Readings
-from heliospec.instrument import Instrument
-from heliospec.matching import Signal
+from heliospec.config.instrument import Instrument
+from heliospec.core import times
+from heliospec.core.errors import HeliospecError
+from heliospec.core.flags import Flag
+from heliospec.files import inputs
+from heliospec.files.inputs import Files, Readings
+from heliospec.files.readers import references
 from heliospec.physics.grid import FIRST_NM, LAST_NM, Array
 from heliospec.physics.sun import air_mass
-from heliospec.report.page import COLOURS, Grid, Section, dates, number
+from heliospec.procedures import alignment, sides
+from heliospec.procedures.alignment import Signal
+from heliospec.procedures.page import COLOURS, Grid, Section, dates, number
 
 _USUAL_S = 60.0
 _ASSUMED = {"pwv_mm": Flag.WATER_ASSUMED.value, "ozone_du": Flag.OZONE_ASSUMED.value}
@@ -40,7 +42,7 @@ def atmosphere(
 
     AOD is compared at each of the reference's own wavelengths.
     """
-    paths, options = inputs.as_paths(reference), pairing.reference_options(instrument, reference_timezone)
+    paths, options = inputs.as_paths(reference), sides.reference_options(instrument, reference_timezone)
     theirs = references.read_all(paths, options, lambda path: references.read_atmosphere(path, options, reference_site))
     known = [name for name, values in theirs.columns.items() if np.isfinite(values).any()]
     aod_nm = tuple(
@@ -52,13 +54,13 @@ def atmosphere(
     ours = Ours("Atmosphere against a reference", readings, instrument, [path.name for path in paths], aod_nm)
     time_us, window = (
         theirs.columns["time"] + round(shift_s * times.SECOND),
-        matching.window_us(ours.time_us, within_s, _USUAL_S),
+        alignment.window_us(ours.time_us, within_s, _USUAL_S),
     )
     screened = {
         name: np.where(ours.good & (ours.results["flags"] & _ASSUMED.get(name, 0) == 0), ours.results[name], np.nan)
         for name in names
     }
-    mass = matching.means_at(
+    mass = alignment.means_at(
         ours.time_us, np.where(ours.good, air_mass(ours.results["solar_zenith"]).aerosol, np.nan), time_us, window
     )
     lead = f"aod_{min(aod_nm, key=lambda nm: abs(nm - 500))}" if aod_nm else names[0]
@@ -69,7 +71,7 @@ def atmosphere(
     figures: dict[str, Any] = {}
     pairs = {}
     for name in names:
-        mine, true = matching.means_at(ours.time_us, screened[name], time_us, window), theirs.columns[name]
+        mine, true = alignment.means_at(ours.time_us, screened[name], time_us, window), theirs.columns[name]
         if (paired := np.isfinite(mine + true)).any():
             pairs[name] = (time_us[paired], mass[paired], mine[paired], true[paired])
             differences = (mine - true)[paired]

@@ -6,16 +6,18 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from heliospec import checks, energy, inputs, matching, pairing, times
-from heliospec.columns import Columns
-from heliospec.engine import Outputs, reconstruct_batch
-from heliospec.errors import HeliospecError
-from heliospec.flags import GOOD_BELOW
-from heliospec.inputs import Readings
-from heliospec.instrument import Instrument
-from heliospec.matching import Signal
+from heliospec.config.instrument import Instrument
+from heliospec.core import energy, times
+from heliospec.core.columns import Columns
+from heliospec.core.errors import HeliospecError
+from heliospec.core.flags import GOOD_BELOW
+from heliospec.engine import Outputs, checks, reconstruct_batch
+from heliospec.files import inputs
+from heliospec.files.inputs import Readings
 from heliospec.physics.grid import Array
-from heliospec.report.page import COLOURS, GREY, Page, Reported, dates
+from heliospec.procedures import alignment, sides
+from heliospec.procedures.alignment import Signal
+from heliospec.procedures.page import COLOURS, GREY, Page, Reported, dates
 
 _SAME_SITE_KM = 1.0
 _LEAST_DAYS = 5
@@ -35,7 +37,7 @@ class Ours:
         self, title: str, readings: Readings, instrument: Instrument, against: list[str], aod_nm: tuple[int, ...] = ()
     ) -> None:
         sources, self.instrument = inputs.source_names(readings), instrument
-        self.readings: Columns = checks.checked(pairing.ordered_readings(readings, instrument), instrument, sources[0])
+        self.readings: Columns = checks.checked(sides.ordered_readings(readings, instrument), instrument, sources[0])
         self.results = reconstruct_batch(self.readings, instrument, Outputs(aod_nm=aod_nm)).columns
         self.time_us, self.good = self.results["time"], self.results["flags"] < GOOD_BELOW
         tally = checks.Tally()
@@ -57,7 +59,7 @@ class Ours:
     ) -> None:
         """Warn of another clock or site, and refuse if there is nothing to compare."""
         ours = Signal(self.time_us, mine)
-        hint = matching.shift_warning(ours, theirs, window, floor)
+        hint = alignment.shift_warning(ours, theirs, window, floor)
         if len(paired_us) < 2:
             raise HeliospecError(
                 f"{len(paired_us)} usable readings lie within {window / times.SECOND:g} s of the "
@@ -66,7 +68,7 @@ class Ours:
                 f"{hint or 'Check the dates and time zones, or widen --within.'}"
             )
         self.page.warnings += filter(None, [hint])
-        if (apart := pairing.distance_km(self.readings, self.instrument, paired_us, place)) > _SAME_SITE_KM:
+        if (apart := sides.distance_km(self.readings, self.instrument, paired_us, place)) > _SAME_SITE_KM:
             self.page.warnings.append(f"The sites differ: the reference is {apart:,.0f} km away, at {place}.")
 
     def draw_trend(self, axes: Any, time_us: Array, ratios: Array, label: str) -> float:

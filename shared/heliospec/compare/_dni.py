@@ -4,16 +4,18 @@ from typing import Any
 
 import numpy as np
 
-from heliospec import energy, inputs, matching, pairing, times
 from heliospec.compare._common import Comparison, Ours, mean, scatter
-from heliospec.formats import references
-from heliospec.inputs import Files, Readings
-from heliospec.instrument import Instrument
-from heliospec.matching import Signal
+from heliospec.config.instrument import Instrument
+from heliospec.core import energy, times
+from heliospec.files import inputs
+from heliospec.files.inputs import Files, Readings
+from heliospec.files.readers import references
 from heliospec.physics import uncertainty
 from heliospec.physics.grid import Array
 from heliospec.physics.sun import sun_position
-from heliospec.report.page import COLOURS, GREY, Grid, dates, number
+from heliospec.procedures import alignment, sides
+from heliospec.procedures.alignment import Signal
+from heliospec.procedures.page import COLOURS, GREY, Grid, dates, number
 
 _SUNNY, _COUNTED, _PYRHELIOMETER = 300.0, 50.0, 10.0
 _CLEAN_AOD = 0.12
@@ -33,15 +35,15 @@ def dni(
 ) -> Comparison:
     """Bias, scatter, the WRR factor and energy, against SURFRAD, MIDC or BSRN files or a table's `column`."""
     paths = inputs.as_paths(reference)
-    options = pairing.reference_options(
+    options = sides.reference_options(
         instrument, reference_timezone, columns={"time": time_column} if time_column else {}
     )
     theirs = references.read_all(paths, options, lambda path: references.read_dni(path, options, column))
     ours = Ours("DNI against a pyrheliometer", readings, instrument, [path.name for path in paths])
     signal = Signal(theirs.columns["time"] + round(shift_s * times.SECOND), theirs.columns["dni"])
-    window = matching.window_us(ours.time_us, within_s)
+    window = alignment.window_us(ours.time_us, within_s)
     mine, aod, flagged = (
-        matching.means_at(ours.time_us, values, signal.time_us, window)
+        alignment.means_at(ours.time_us, values, signal.time_us, window)
         for values in (ours.results["dni"], ours.results["aod_500"], ~ours.good * 1.0)
     )
     paired = np.isfinite(mine + signal.values)

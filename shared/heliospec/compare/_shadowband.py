@@ -6,16 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from heliospec import checks, inputs, matching, pairing, times
 from heliospec.compare._common import Comparison, Ours, mean, scatter
-from heliospec.engine import Outputs, reconstruct_batch
+from heliospec.config.instrument import Instrument
+from heliospec.core import times
+from heliospec.core.flags import Flag
+from heliospec.engine import Outputs, checks, reconstruct_batch
 from heliospec.engine.signals import has_shadowband
-from heliospec.flags import Flag
-from heliospec.inputs import Readings
-from heliospec.instrument import Instrument
-from heliospec.matching import Signal
+from heliospec.files import inputs
+from heliospec.files.inputs import Readings
 from heliospec.physics.shadowband import GREATEST_ZENITH
-from heliospec.report.page import GREY, Grid, number
+from heliospec.procedures import alignment, sides
+from heliospec.procedures.alignment import Signal
+from heliospec.procedures.page import GREY, Grid, number
 
 _EDGES = (0, 20, 30, 40, 50, 60, 70, 75, 80, 85, 90)
 _LIT = 50.0
@@ -36,11 +38,11 @@ def shadowband(
         "Shadowband against a collimated instrument", readings, instrument, [f"{name} ({tube.id})" for name in sources]
     )
     collimated = reconstruct_batch(
-        checks.checked(pairing.ordered_readings(reference, tube), tube, sources[0]), tube, Outputs()
+        checks.checked(sides.ordered_readings(reference, tube), tube, sources[0]), tube, Outputs()
     ).columns
     signal = Signal(collimated["time"] + round(shift_s * times.SECOND), collimated["dni"])
-    window = matching.window_us(ours.time_us, within_s)
-    true = matching.means_at(signal.time_us, signal.values, ours.time_us, window)
+    window = alignment.window_us(ours.time_us, within_s)
+    true = alignment.means_at(signal.time_us, signal.values, ours.time_us, window)
     paired = (true > _LIT) & np.isfinite(ours.results["dni"]) & (ours.results["flags"] & Flag.SKY_CHANGED == 0)
     ours.check_match(
         ours.time_us[paired], ours.results["dni"], signal, window, _LIT, (tube.site.latitude, tube.site.longitude)

@@ -5,17 +5,18 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from heliospec import columns as cols
-from heliospec import matching, pairing, sampling, times
 from heliospec.compare._common import Comparison, Ours, mean
-from heliospec.engine import Outputs, reconstruct_batch
-from heliospec.errors import HeliospecError
-from heliospec.flags import Flag
-from heliospec.inputs import Readings
-from heliospec.instrument import Instrument
-from heliospec.matching import Signal
+from heliospec.config.instrument import Instrument
+from heliospec.core import columns as cols
+from heliospec.core import times
+from heliospec.core.errors import HeliospecError
+from heliospec.core.flags import Flag
+from heliospec.engine import Outputs, reconstruct_batch, sampling
+from heliospec.files.inputs import Readings
 from heliospec.physics import grid, uncertainty
-from heliospec.report.page import COLOURS, GREY, Grid, number
+from heliospec.procedures import alignment, sides
+from heliospec.procedures.alignment import Signal
+from heliospec.procedures.page import COLOURS, GREY, Grid, number
 
 _MOST_SPECTRA = 5000
 _SUNNY = 300.0
@@ -41,14 +42,12 @@ def spectra(
     `resolution_nm` is the reference's FWHM: by default 7 for an EKO export, and otherwise none. The sharper of
     the two spectra is smoothed to match the other.
     """
-    measured, resolution_nm, sources = pairing.reference_spectra(
-        reference, instrument, reference_timezone, resolution_nm
-    )
+    measured, resolution_nm, sources = sides.reference_spectra(reference, instrument, reference_timezone, resolution_nm)
     ours = Ours("Spectra against a spectroradiometer", readings, instrument, sources)
     measured = cols.take(measured, slice(None, None, cols.length(measured) // _MOST_SPECTRA + 1))
     true, time_us = sampling.checked_spectra(measured, sources[0]), measured["time"] + round(shift_s * times.SECOND)
-    window = matching.window_us(ours.time_us, within_s)
-    rows, their_rows = matching.nearest(ours.time_us, time_us, window)
+    window = alignment.window_us(ours.time_us, within_s)
+    rows, their_rows = alignment.nearest(ours.time_us, time_us, window)
     fit = (
         (ours.results["flags"][rows] & _UNFIT == 0)
         & (ours.results["dni"][rows] > _SUNNY)

@@ -1,1 +1,1 @@
-"""The TOML files that a user writes, checked once into frozen objects."""
+"""What a user describes, checked once into frozen objects: settings, models, calibrations, instruments, stations."""

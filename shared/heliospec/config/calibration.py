@@ -10,9 +10,9 @@ from typing import Annotated, Any, Literal, Self
 import tomli_w
 from pydantic import AwareDatetime, BeforeValidator, Field, model_validator
 
-from heliospec import times
 from heliospec.config import toml
 from heliospec.config.toml import ChannelName, Section
+from heliospec.core import times
 from heliospec.disk.atomic import replacing
 
 

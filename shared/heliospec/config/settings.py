@@ -8,11 +8,11 @@ from urllib.parse import urlsplit
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from heliospec.config import toml
-from heliospec.config.files import FileOptions, ZoneName
+from heliospec.config.file_options import FileOptions, ZoneName
 from heliospec.config.sources import Source
 from heliospec.config.toml import Id, LocalPath, Section
+from heliospec.core.errors import HeliospecError, shown
 from heliospec.disk.text import read_text
-from heliospec.errors import HeliospecError, shown
 
 _one_or_more = BeforeValidator(lambda value: [value] if isinstance(value, str) else value)
 

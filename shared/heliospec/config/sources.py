@@ -5,8 +5,8 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from heliospec.config.toml import LocalPath, Section
-from heliospec.errors import shown
-from heliospec.quantities import channel_column, is_reading_name
+from heliospec.core.errors import shown
+from heliospec.core.quantities import channel_column, is_reading_name
 
 
 class Line(Section):

@@ -7,9 +7,9 @@ from typing import Annotated, Any, TypeVar
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, StringConstraints, ValidationError, ValidationInfo
 
+from heliospec.core.errors import HeliospecError, reason, shown
+from heliospec.core.quantities import ID, WAVELENGTH
 from heliospec.disk.text import read_text
-from heliospec.errors import HeliospecError, reason, shown
-from heliospec.quantities import ID, WAVELENGTH
 
 _KEYS: set[str] = set()
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from heliospec.errors import HeliospecError, reason
+from heliospec.core.errors import HeliospecError, reason
 
 
 @contextmanager

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from heliospec.errors import HeliospecError, UnavailableError, reason
+from heliospec.core.errors import HeliospecError, UnavailableError, reason
 
 
 def connect(path: Path, schema: str, version: int) -> sqlite3.Connection:

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO, cast
 
-from heliospec.errors import HeliospecError, reason
+from heliospec.core.errors import HeliospecError, reason
 
 log = logging.getLogger(__name__)
 

@@ -5,22 +5,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from heliospec import columns as cols
-from heliospec import tables, times
-from heliospec.columns import Columns
+from heliospec.config.instrument import Instrument
+from heliospec.core import builtin, times
+from heliospec.core import columns as cols
+from heliospec.core.columns import Columns
+from heliospec.core.errors import HeliospecError
+from heliospec.core.flags import Flag
+from heliospec.core.quantities import AOD_NM, RESULT
+from heliospec.core.version import MODEL_VERSION
 from heliospec.engine import signals as signal_step
-from heliospec.engine.conditions import conditions, plausible
+from heliospec.engine.conditions import Conditions, conditions, plausible
 from heliospec.engine.setup import Setup, setup_table
+from heliospec.engine.signals import Signals
 from heliospec.engine.solver import COARSE_STEP_NM, Day, Solver, Spectra
-from heliospec.errors import HeliospecError
-from heliospec.flags import Flag
-from heliospec.instrument import Instrument
-from heliospec.physics.channels import Channels, screen
+from heliospec.physics.channels import Channels, Screened, screen
 from heliospec.physics.grid import WAVELENGTH_NM, Array
 from heliospec.physics.photovoltaics import Integrals
 from heliospec.physics.retrieval import Retrieval
-from heliospec.quantities import AOD_NM, RESULT
-from heliospec.version import MODEL_VERSION
 
 _BLOCK = 2048
 _MOST_KEPT = 64
@@ -49,10 +50,10 @@ class Engine:
 
     def __init__(self, instrument: Instrument) -> None:
         self._instrument = instrument
-        self.channels = Channels(tables.gases(instrument.retrieval.sun), instrument.model.passbands)
+        self.channels = Channels(builtin.gases(instrument.retrieval.sun), instrument.model.passbands)
         if self.channels.sees_water.all():
             raise HeliospecError(f"{instrument.id}: every channel lies in a water band, so none shows the aerosol")
-        self._integrals = Integrals(instrument.devices, tables.reference_spectrum() if instrument.devices else None)
+        self._integrals = Integrals(instrument.devices, builtin.reference_spectrum() if instrument.devices else None)
         self._in_the_dark = self._integrals.quantities(np.zeros((1, self._integrals.weights.shape[1])))
         self._solvers: dict[int, Solver] = {}
 
@@ -60,7 +61,7 @@ class Engine:
         """For the channels whose bits are set."""
         solver = self._solvers.get(pattern)
         if solver is None:
-            options, shapes = self._instrument.retrieval, tables.aerosol_shapes()
+            options, shapes = self._instrument.retrieval, builtin.aerosol_shapes()
             usable = (pattern >> np.arange(len(self.channels.filters))) & 1 > 0
             half_angle = self._instrument.model.field_of_view_deg / 2 if options.circumsolar else None
             solver = Solver(
@@ -91,75 +92,100 @@ class Engine:
         block = _BLOCK // 8 if self._instrument.model.spectrometer else _BLOCK
         for start in range(0, count, block):
             rows = slice(start, start + block)
-            self._run_block(
-                cols.take(readings, rows), Setup.from_rows(table[index[rows]]), aod_nm, found, spectra, start
-            )
+            setup = Setup.from_rows(table[index[rows]])
+            self._run_block(cols.take(readings, rows), setup, _Block(found, spectra, aod_nm, rows))
         empty = np.isnan(found["dni"])
         for values in vars(spectra).values():
             if values is not None:
                 values[empty] = np.nan
         return Results(found, spectra)
 
-    def _run_block(
-        self, readings: Columns, setup: Setup, aod_nm: tuple[int, ...], found: Columns, spectra: Spectra, start: int
-    ) -> None:
+    def _run_block(self, readings: Columns, setup: Setup, block: "_Block") -> None:
         known = conditions(readings, setup)
-        zenith = known.sun.zenith
-        signals = signal_step.calibrate(readings, setup, self._instrument, zenith)
-        night = zenith >= 90
-        lit = (signals.irradiance > _DAYLIGHT * self.channels.extraterrestrial).sum(axis=1) > len(
-            self.channels.filters
-        ) / 2
-        flags = known.flags | signals.flags | (lit & (zenith > _DARK_ZENITH)) * Flag.UNPHYSICAL.value
-
-        def put(values: Columns, rows: Array | slice) -> None:
-            for name, column in values.items():
-                if name not in found:
-                    found[name] = np.full(cols.length(found), np.nan, np.float32)
-                found[name][start : start + len(zenith)][rows] = column
-
-        age = readings["time"] / times.DAY - setup.calibrated_days
-        put({"solar_zenith": zenith, "solar_azimuth": known.sun.azimuth, "calibration_age_days": age}, slice(None))
-        put(signals.components, slice(None))
+        signals = signal_step.calibrate(readings, setup, self._instrument, known.sun.zenith)
+        night = known.sun.zenith >= 90
+        block.flags[:] = known.flags | signals.flags | self._lit_at_night(signals, known.sun.zenith)
+        block.put(_without_a_fit(readings, setup, known, signals))
         if night.any():
-            put({**self._in_the_dark, "dni_uncertainty": np.zeros(1)}, np.flatnonzero(night & ~signals.uncalibrated))
-        if signals.spectra is not None:
-            measured = np.where(np.isfinite(signals.spectra) & ~night[:, None], WAVELENGTH_NM, np.nan)
-            put(
-                {"measured_from_nm": np.fmin.reduce(measured, 1), "measured_to_nm": np.fmax.reduce(measured, 1)},
-                slice(None),
-            )
-
+            block.put({**self._in_the_dark, "dni_uncertainty": np.zeros(1)}, night & ~signals.uncalibrated)
         rows = np.flatnonzero(~night & ~signals.uncalibrated)
         if len(rows):
-            sky = known.sky[rows]
-            weights = sky.weights(self.channels.gases)
-            screened = screen(self.channels, sky, weights, signals.irradiance[rows])
-            flags[rows[screened.faulty]] |= Flag.BAD_CHANNEL.value
-            day = Day(
-                zenith=zenith[rows],
-                sky=sky,
-                gas_weights=weights,
-                irradiance=screened.irradiance,
-                hidden=screened.hidden,
-                dimming=screened.dimming,
-                errors=signals.errors[rows],
-                variability=plausible(readings, "variability", (0, np.inf))[rows],
-                no_barometer=flags[rows] & Flag.PRESSURE_ASSUMED.value > 0,
-                tied_to_sun=setup.tied_to_sun[rows] > 0,
-                water_factor=setup.water_factor[rows],
-                water_factor_error=setup.water_factor_error[rows],
-                measured=None if signals.spectra is None else signals.spectra[rows],
-            )
-            solvable = screened.usable[:, ~self.channels.sees_water].any(axis=1)
-            patterns = (screened.usable @ (1 << np.arange(screened.usable.shape[1]))) * solvable
-            for pattern in set(patterns.tolist()) - {0}:
-                alike = np.flatnonzero(patterns == pattern)
-                group = day if len(alike) == len(rows) else day[alike]
-                solved = self.solver(pattern).solve(group, aod_nm, spectra, start + rows[alike])
-                flags[rows[alike]] |= solved.pop("flags")
-                put(solved, rows[alike])
-        put({"flags": flags}, slice(None))
+            day, screened = self._screened_day(readings, setup, known, signals, rows)
+            block.flags[rows[screened.faulty]] |= Flag.BAD_CHANNEL.value
+            self._solve(day, screened.usable, rows, block)
+
+    def _lit_at_night(self, signals: Signals, zenith: Array) -> Array:
+        bright = (signals.irradiance > _DAYLIGHT * self.channels.extraterrestrial).sum(axis=1)
+        flags: Array = ((bright > len(self.channels.filters) / 2) & (zenith > _DARK_ZENITH)) * Flag.UNPHYSICAL.value
+        return flags
+
+    def _screened_day(
+        self, readings: Columns, setup: Setup, known: Conditions, signals: Signals, rows: Array
+    ) -> tuple[Day, Screened]:
+        sky = known.sky[rows]
+        weights = sky.weights(self.channels.gases)
+        screened = screen(self.channels, sky, weights, signals.irradiance[rows])
+        day = Day(
+            zenith=known.sun.zenith[rows],
+            sky=sky,
+            gas_weights=weights,
+            irradiance=screened.irradiance,
+            hidden=screened.hidden,
+            dimming=screened.dimming,
+            errors=signals.errors[rows],
+            variability=plausible(readings, "variability", (0, np.inf))[rows],
+            no_barometer=known.flags[rows] & Flag.PRESSURE_ASSUMED.value > 0,
+            tied_to_sun=setup.tied_to_sun[rows] > 0,
+            water_factor=setup.water_factor[rows],
+            water_factor_error=setup.water_factor_error[rows],
+            measured=None if signals.spectra is None else signals.spectra[rows],
+        )
+        return day, screened
+
+    def _solve(self, day: Day, usable: Array, rows: Array, block: "_Block") -> None:
+        """Readings that have the same channels in working order share a solver."""
+        solvable = usable[:, ~self.channels.sees_water].any(axis=1)
+        patterns = (usable @ (1 << np.arange(usable.shape[1]))) * solvable
+        for pattern in set(patterns.tolist()) - {0}:
+            alike = np.flatnonzero(patterns == pattern)
+            group = day if len(alike) == len(rows) else day[alike]
+            solved = self.solver(pattern).solve(group, block.aod_nm, block.spectra, block.rows.start + rows[alike])
+            block.flags[rows[alike]] |= solved.pop("flags")
+            block.put(solved, rows[alike])
+
+
+@dataclass(frozen=True)
+class _Block:
+    """Where the results of some consecutive readings go, among those of their batch."""
+
+    found: Columns
+    spectra: Spectra
+    aod_nm: tuple[int, ...]
+    rows: slice
+
+    @property
+    def flags(self) -> Array:
+        return self.found["flags"][self.rows]
+
+    def put(self, values: Columns, rows: Array | None = None) -> None:
+        for name, column in values.items():
+            if name not in self.found:
+                self.found[name] = np.full(cols.length(self.found), np.nan, np.float32)
+            self.found[name][self.rows][... if rows is None else rows] = column
+
+
+def _without_a_fit(readings: Columns, setup: Setup, known: Conditions, signals: Signals) -> Columns:
+    """The results that need no atmosphere."""
+    found = {
+        "solar_zenith": known.sun.zenith,
+        "solar_azimuth": known.sun.azimuth,
+        "calibration_age_days": readings["time"] / times.DAY - setup.calibrated_days,
+        **signals.components,
+    }
+    if signals.spectra is not None:
+        measured = np.where(np.isfinite(signals.spectra) & (known.sun.zenith < 90)[:, None], WAVELENGTH_NM, np.nan)
+        found |= {"measured_from_nm": np.fmin.reduce(measured, 1), "measured_to_nm": np.fmax.reduce(measured, 1)}
+    return found
 
 
 _ENGINES: dict[str, Engine] = {}

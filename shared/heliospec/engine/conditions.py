@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from heliospec import columns as cols
-from heliospec import times
-from heliospec.columns import Columns
+from heliospec.core import columns as cols
+from heliospec.core import times
+from heliospec.core.columns import Columns
+from heliospec.core.flags import Flag
 from heliospec.engine.setup import Setup
-from heliospec.flags import Flag
 from heliospec.physics import climatology
 from heliospec.physics.beam import Sky
 from heliospec.physics.grid import Array

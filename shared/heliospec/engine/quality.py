@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from heliospec.flags import Flag
+from heliospec.core.flags import Flag
 from heliospec.physics.beam import Sky
 from heliospec.physics.grid import Array
 from heliospec.physics.retrieval import Retrieval, Solution

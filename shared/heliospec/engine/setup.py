@@ -5,9 +5,9 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from heliospec import times
 from heliospec.config.calibration import Calibration, ChannelCalibration
-from heliospec.instrument import Instrument
+from heliospec.config.instrument import Instrument
+from heliospec.core import times
 from heliospec.physics import uncertainty
 from heliospec.physics.grid import Array
 

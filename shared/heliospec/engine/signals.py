@@ -4,16 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from heliospec import spectra
-from heliospec.columns import Columns
+from heliospec.config.instrument import Instrument
+from heliospec.core import spectra
+from heliospec.core.columns import Columns
+from heliospec.core.flags import Flag
+from heliospec.core.quantities import BAND_POSITIONS
 from heliospec.engine.conditions import TEMPERATURE_C, otherwise, plausible
 from heliospec.engine.setup import Setup
-from heliospec.flags import Flag
-from heliospec.instrument import Instrument
 from heliospec.physics import shadowband, uncertainty
 from heliospec.physics.grid import Array
 from heliospec.physics.uncertainty import Errors
-from heliospec.quantities import BAND_POSITIONS
 
 # Far beyond any light, and small enough for float32 sums.
 _ABSURD = 1e9

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from heliospec.columns import Columns
+from heliospec.core.columns import Columns
+from heliospec.core.flags import Flag
 from heliospec.engine import quality
-from heliospec.flags import Flag
 from heliospec.physics import aerosol
 from heliospec.physics.aerosol import Shapes
 from heliospec.physics.beam import Sky

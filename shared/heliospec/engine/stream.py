@@ -7,10 +7,10 @@ from concurrent.futures import Future, ThreadPoolExecutor
 
 from threadpoolctl import threadpool_limits
 
-from heliospec import columns as cols
-from heliospec.columns import Columns
+from heliospec.config.instrument import Instrument
+from heliospec.core import columns as cols
+from heliospec.core.columns import Columns
 from heliospec.engine.batch import Outputs, Results, reconstruct_batch
-from heliospec.instrument import Instrument
 
 _MOST_THREADS = 4
 

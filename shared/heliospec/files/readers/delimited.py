@@ -1,0 +1,219 @@
+"""A delimited table of any shape: finding its header, and turning its rows into arrays."""
+
+import io
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from heliospec.config.file_options import FileOptions
+from heliospec.core.errors import HeliospecError, shown
+from heliospec.disk import text
+from heliospec.disk.text import Problems
+from heliospec.files.readers import cells
+from heliospec.physics.grid import Array
+
+MOST_COLUMNS = 20_000
+_HEAD_LINES = 200
+_SAMPLED_CELLS = 20_000
+_DELIMITERS = ("\t", ";", ",", "|")
+
+
+class NoHeaderError(HeliospecError):
+    """The file has no line that names the wanted columns, or has none yet."""
+
+
+@dataclass(frozen=True)
+class Block:
+    lines: Array
+    numbers: Array
+    """(columns, rows)."""
+    texts: list[list[str]]
+
+
+class Table:
+    """One file's layout. Columns are addressed by position; `names` holds them as `cells.key` spells them."""
+
+    def __init__(
+        self,
+        path: Path,
+        options: FileOptions,
+        problems: Problems,
+        is_header: Callable[[list[str]], bool] | None,
+        wanted: str,
+    ) -> None:
+        """Without `is_header`, the table starts at the first row of numbers. `wanted` describes it for an error."""
+        self.path, self.options, self.problems = path, options, problems
+        self._decimal: str | None = options.decimal
+        self._is_header = is_header
+        every_line = (line for _, lines in text.line_blocks(path, options.encoding) for line in lines)
+        head = list(islice(every_line, _HEAD_LINES))
+        found = self._find(head, is_header)
+        if found is None:
+            raise NoHeaderError(f"{path}: found no {wanted}" if "".join(head).strip() else f"{path}: the file is empty")
+        start, self.delimiter, first = found
+        if len(first) > MOST_COLUMNS:
+            raise HeliospecError(f"{path}: {len(first):,} columns are over the limit of {MOST_COLUMNS:,}")
+        self.preamble = head[:start]
+        self.header = first if is_header else [f"column {n + 1}" for n in range(len(first))]
+        self.names, self.units = map(list, zip(*map(cells.name_and_unit, self.header), strict=True))
+        self.first_line = self._past_units(head, start + 1) + 1 if is_header else start + 1
+        if not is_header:
+            filled = max(len(cells.trimmed(cells.split(line, self.delimiter))) for line in head[start:])
+            self.widen(min(filled, len(cells.split(head[start], self.delimiter))))
+
+    def _find(
+        self, head: list[str], is_header: Callable[[list[str]], bool] | None
+    ) -> tuple[int, str, list[str]] | None:
+        for index, line in enumerate(head):
+            for delimiter in _DELIMITERS if is_header else (*_DELIMITERS, " "):
+                row = cells.trimmed(cells.split(line, delimiter))
+                if len(row) > MOST_COLUMNS or (len(row) > 1 and (is_header or _is_data)(row)):
+                    return index, delimiter, row
+        return None
+
+    def _past_units(self, head: list[str], index: int) -> int:
+        """Take up to three rows of words under the header: units, and how a logger processed each column."""
+        taken = 0
+        while index < len(head) and taken < 3:
+            row = cells.split(head[index], self.delimiter)
+            if any(cell[:2].isdigit() or cells.is_number(cell) for cell in row if cell != "1"):
+                break
+            if any(row):
+                if not taken:
+                    self.units[: len(row)] = [new or old for new, old in zip(row, self.units, strict=False)]
+                taken += 1
+            index += 1
+        return index
+
+    def widen(self, width: int) -> None:
+        """For a table without a header, whose first row may end in empty cells."""
+        for number in range(len(self.header), width):
+            self.header.append(f"column {number + 1}")
+            self.names.append(f"column_{number + 1}")
+            self.units.append("")
+
+    def position(self, name: str) -> int | None:
+        """Where a column is, by its name with or without its unit."""
+        key = cells.key(name)
+        places = [i for i, known in enumerate(self.header) if cells.key(known) == key]
+        places = places or [i for i, known in enumerate(self.names) if known == key]
+        if len(places) > 1:
+            raise HeliospecError(f"{self.path}: two columns are named {shown(name)}")
+        return places[0] if places else None
+
+    def require(self, name: str) -> int:
+        place = self.position(name)
+        if place is None:
+            raise HeliospecError(
+                f"{self.path}: no column {shown(name)}; it has {', '.join(map(shown, self.header[:30]))}"
+            )
+        return place
+
+    def line_blocks(self) -> Iterator[tuple[int, list[str]]]:
+        for number, lines in text.line_blocks(self.path, self.options.encoding):
+            skip = max(self.first_line - number, 0)
+            yield number + skip, lines[skip:]
+
+    def blocks(self, numeric: Sequence[int], textual: Sequence[int] = ()) -> Iterator[Block]:
+        for number, lines in self.line_blocks():
+            yield self.parse(number, lines, numeric, textual)
+
+    def parse(self, first_line: int, lines: list[str], numeric: Sequence[int], textual: Sequence[int]) -> Block:
+        """The sound rows among some lines. The rest go to `problems`."""
+        line_numbers, lines = self._regular(first_line, lines)
+        if not lines:
+            return Block(line_numbers, np.empty((len(numeric), 0)), [[] for _ in textual])
+        self._settle_decimal(lines)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", pd.errors.DtypeWarning)
+            frame = pd.read_csv(
+                io.StringIO("\n".join(lines)),
+                sep="\t" if self.delimiter == " " else self.delimiter,
+                header=None,
+                names=range(len(self.header)),
+                usecols=sorted({*numeric, *textual}),
+                dtype=dict.fromkeys(textual, object),
+                decimal=self._decimal or ".",
+                keep_default_na=False,
+                na_values={place: ["", "NaN", "NAN", "N/A"] for place in numeric},
+                skipinitialspace=True,
+                skip_blank_lines=False,
+                low_memory=False,
+            )
+        bad: dict[int, str] = {}
+        numbers = np.empty((len(numeric), len(lines)))
+        for values, place in zip(numbers, numeric, strict=True):
+            column = frame[place].to_numpy()
+            values[:] = column if column.dtype.kind in "fiu" else self._numbers(column, place, bad)
+        numbers[np.isinf(numbers) | np.isin(numbers, cells.MISSING_NUMBERS)] = np.nan
+        texts = [frame[place].tolist() for place in textual]
+        if not bad:
+            return Block(line_numbers, numbers, texts)
+        for row in sorted(bad):
+            self._leave_out(int(line_numbers[row]), cells.split(lines[row], self.delimiter), bad[row])
+        keep = np.setdiff1d(np.arange(len(lines)), list(bad))
+        return Block(line_numbers[keep], numbers[:, keep], [[column[row] for row in keep] for column in texts])
+
+    def _leave_out(self, line: int, row: list[str], why: str) -> None:
+        """Files that were joined repeat their header. Under another one, the columns would be mixed up."""
+        if list(map(cells.key, cells.trimmed(row))) == list(map(cells.key, self.header)):
+            return
+        if self._is_header and not any(cell[:1].isdigit() and ":" in cell for cell in row) and self._is_header(row):
+            raise HeliospecError(f"{self.path}, line {line}: a second header has other columns; split the file there")
+        self.problems.bad_row(self.path, line, why)
+
+    def _numbers(self, column: Array, place: int, bad: dict[int, str]) -> Array:
+        meanings = {cell: cells.number(str(cell), self._decimal) for cell in set(column)}
+        values = [meanings.get(cell, np.nan) for cell in column]
+        for row, value in enumerate(values):
+            if value is None:
+                bad.setdefault(row, f"{shown(self.header[place])} is {shown(column[row])}, not a number")
+        return np.array(values, float)
+
+    def _regular(self, first_line: int, lines: list[str]) -> tuple[Array, list[str]]:
+        """The lines that hold a row, each with just the header's number of cells."""
+        width, delimiter = len(self.header), self.delimiter
+        kept: list[str] = []
+        skipped = []
+        for index, line in enumerate(lines):
+            plain = line.count(delimiter) == width - 1 and line[:1].isdigit() and '"' not in line and "\0" not in line
+            if plain and delimiter != " ":
+                kept.append(line)
+                continue
+            row = cells.split(line.replace("\x1a", ""), delimiter)
+            filled = len(cells.trimmed(row))
+            if not filled or row[0].startswith("#") or row == ["END."]:
+                skipped.append(index)
+            elif "\0" in line or not filled <= width <= len(row):
+                count = len(row) if len(row) < width else filled
+                why = "it holds zero bytes" if "\0" in line else f"it has {count} cells where the header has {width}"
+                self._leave_out(first_line + index, row, why)
+                skipped.append(index)
+            else:
+                joint = "\t" if delimiter == " " else delimiter
+                kept.append('"' + f'"{joint}"'.join(cell.replace('"', "'") for cell in row[:width]) + '"')
+        return np.delete(np.arange(first_line, first_line + len(lines)), skipped), kept
+
+    def _settle_decimal(self, lines: list[str]) -> None:
+        if self._decimal:
+            return
+        sample = lines[:: len(lines) * len(self.header) // _SAMPLED_CELLS + 1]
+        delimiter = "\t" if self.delimiter == " " else self.delimiter
+        certain, doubtful = cells.decimal_marks({cell for line in sample for cell in cells.split(line, delimiter)})
+        if len(certain) == 1:
+            self._decimal = certain.pop()
+        elif doubtful and not certain and self.delimiter != ";":
+            raise HeliospecError(
+                f'{self.path}: the comma in {shown(doubtful)} may mark decimals or thousands; set decimal to "," or "."'
+            )
+
+
+def _is_data(row: list[str]) -> bool:
+    """Mostly numbers. With one spoilt cell it is a bad row, and must not pass for a title."""
+    numbers = sum(cells.is_number(cell) or cells.number(cell) is not None for cell in row)
+    return cells.is_number(row[0]) and numbers > len(row) / 2

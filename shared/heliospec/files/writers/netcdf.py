@@ -1,0 +1,84 @@
+"""CF netCDF, written batch by batch."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from heliospec.config.instrument import Instrument
+from heliospec.core.columns import Columns
+from heliospec.core.errors import HeliospecError, reason
+from heliospec.disk.atomic import replacing
+from heliospec.files.writers import attributes
+from heliospec.physics.grid import WAVELENGTH_NM, Array
+
+_TEXT_LENGTH = 48
+
+
+class NetcdfFile:
+    def __init__(self, dataset: Any) -> None:
+        self._dataset = dataset
+        self._count = 0
+        self.calibrations: set[str | None] = set()
+        dataset.createDimension("time", None)
+        time = dataset.createVariable("time", "i8", ("time",), zlib=True, chunksizes=(4096,))
+        units = {"units": "microseconds since 1970-01-01T00:00:00Z", "units_metadata": "leap_seconds: none"}
+        time.setncatts({**attributes.TIME, **units, "calendar": "standard"})
+
+    def write(self, table: Columns) -> None:
+        """A column may be a matrix of spectra."""
+        rows = slice(self._count, self._count + len(table["time"]))
+        self._count = rows.stop
+        self.calibrations.update(table["calibration"])
+        for name, values in table.items():
+            # CF allows no hyphen in a name, and a device's id may have one.
+            spelled = name.replace("-", "_")
+            variable = self._dataset.variables.get(spelled)
+            if variable is None:
+                variable = self._create(spelled, values)
+                variable.setncatts(attributes.of(name))
+            if values.dtype == object:
+                values = (
+                    np.array([text or "" for text in values], f"S{_TEXT_LENGTH}").view("S1").reshape(-1, _TEXT_LENGTH)
+                )
+            variable[rows] = values
+
+    def _create(self, name: str, example: Array) -> Any:
+        dataset = self._dataset
+        options: dict[str, Any] = {"zlib": True, "complevel": 1, "chunk_cache": 1 << 20}
+        if example.dtype == object:
+            if "text_length" not in dataset.dimensions:
+                dataset.createDimension("text_length", _TEXT_LENGTH)
+            variable = dataset.createVariable(
+                name, "S1", ("time", "text_length"), chunksizes=(4096, _TEXT_LENGTH), **options
+            )
+            variable.set_auto_chartostring(False)
+            variable.setncattr("_Encoding", "ascii")
+            return variable
+        if example.dtype.kind == "i":
+            return dataset.createVariable(name, "i4", ("time",), chunksizes=(4096,), **options)
+        options["fill_value"] = np.float32("nan")
+        if example.ndim == 1:
+            return dataset.createVariable(name, "f4", ("time",), chunksizes=(4096,), **options)
+        if "wavelength" not in dataset.dimensions:
+            dataset.createDimension("wavelength", len(WAVELENGTH_NM))
+            dataset.createVariable("wavelength", "f8", ("wavelength",)).setncatts(attributes.WAVELENGTH)
+            dataset["wavelength"][:] = WAVELENGTH_NM
+        return dataset.createVariable(
+            name, "f4", ("time", "wavelength"), chunksizes=(32, len(WAVELENGTH_NM)), **options
+        )
+
+
+@contextmanager
+def netcdf_file(path: Path, instrument: Instrument, notes: dict[str, Any]) -> Iterator[NetcdfFile]:
+    import netCDF4
+
+    try:
+        with replacing(path) as draft, netCDF4.Dataset(draft, "w") as dataset:
+            file = NetcdfFile(dataset)
+            yield file
+            dataset.setncatts(attributes.of_file(instrument, file.calibrations) | notes)
+    except RuntimeError as error:
+        raise HeliospecError(f"{path}: cannot be written: {reason(error)}") from None

@@ -1,1 +1,0 @@
-"""Files in. Every table comes through `table`, and one with times through `series`."""

@@ -1,0 +1,138 @@
+"""An instrument's stored readings, page by page, each at the site where it was taken."""
+
+from collections.abc import Iterator
+from contextlib import closing
+from dataclasses import dataclass
+from datetime import datetime
+from itertools import pairwise
+from typing import Literal, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from heliospec.config.instrument import Instrument
+from heliospec.config.station import Station, settings_of
+from heliospec.core import columns as cols
+from heliospec.core import times
+from heliospec.core.columns import Columns
+from heliospec.core.errors import HeliospecError, shown
+from heliospec.core.quantities import channel_column
+from heliospec.files import inputs
+from heliospec.network.store import Store, open_store
+from heliospec.network.store.base import Measurement
+from heliospec.physics.grid import Array
+
+When: TypeAlias = str | datetime | None
+_PAGE = 10_000
+
+
+@dataclass(frozen=True)
+class Span:
+    """From `start` up to but not including `end`."""
+
+    start: int = times.EARLIEST
+    end: int = times.LATEST
+
+    @classmethod
+    def between(cls, start: When, end: When) -> "Span":
+        span = cls(times.EARLIEST if start is None else moment(start), times.LATEST if end is None else moment(end))
+        if span.end <= span.start:
+            raise HeliospecError(f"the range is empty: its end, {times.iso(span.end)}, is not after its start")
+        return span
+
+    def __str__(self) -> str:
+        start = "the beginning" if self.start == times.EARLIEST else times.iso(self.start)
+        return f"from {start} to {'the end' if self.end == times.LATEST else times.iso(self.end)}"
+
+
+def moment(when: str | datetime) -> int:
+    """A date or time in ISO 8601; in UTC unless it says otherwise."""
+    try:
+        parsed = datetime.fromisoformat(when) if isinstance(when, str) else when
+        return times.parse(parsed.isoformat() + ("" if parsed.tzinfo else "Z"))
+    except ValueError:
+        raise HeliospecError(f"{shown(when)} is not a date or time such as 2026-06-21 or 2026-06-21T12:00Z") from None
+
+
+class Archive:
+    """One instrument's part of a store."""
+
+    def __init__(self, station: Station, instrument: Instrument, store: Store) -> None:
+        self.station, self.instrument, self.store = station, instrument, store
+        self._page = _PAGE // 50 if instrument.model.spectrometer else _PAGE
+        self._at_site: dict[str, Instrument] = {}
+
+    def count(self, span: Span) -> int:
+        count = self.store.count(self.instrument.id, span.start, span.end)
+        if not count:
+            raise HeliospecError(f"the store has no readings of {self.instrument.id} {span}")
+        return count
+
+    def pages(self, measurement: Measurement, span: Span) -> Iterator[Columns]:
+        """One row for each time. If two sites hold that time, the instrument's present site wins."""
+        start = span.start
+        while cols.length(page := self.store.read(measurement, self.instrument.id, start, span.end, self._page)):
+            last = int(page["time"][-1])
+            if cols.length(page) == self._page and page["time"][0] < last:
+                # The page may have ended between two rows of one time.
+                page, last = cols.take(page, page["time"] < last), last - 1
+            order = np.lexsort((page["site"] != self.instrument.site_id, page["time"]))
+            yield cols.take(page, order[np.unique(page["time"][order], return_index=True)[1]])
+            start = last + 1
+
+    def readings(self, span: Span) -> Iterator[tuple[Instrument, Columns]]:
+        for page in self.pages("reading", span):
+            sites = page.pop("site")
+            if not any(map(channel_column, page)):
+                # The store keeps no missing values, and a reading must name a channel.
+                page[f"irradiance_{self.instrument.model.names[0]}"] = np.full(len(sites), np.nan)
+            moves = [0, *np.flatnonzero(sites[1:] != sites[:-1]) + 1, len(sites)]
+            for first, stop in pairwise(moves):
+                yield self._placed(sites[first]), cols.take(page, slice(first, stop))
+
+    def results_at(self, time_us: Array) -> Columns:
+        """The stored results from the first of these times to the last."""
+        return cols.concatenate(list(self.pages("result", Span(int(time_us[0]), int(time_us[-1]) + 1))))
+
+    def _placed(self, site: str) -> Instrument:
+        if site not in self._at_site:
+            self._at_site[site] = self.station.at_site(self.instrument, site)
+        return self._at_site[site]
+
+
+def read_stored(
+    station: Station,
+    instrument: str | None = None,
+    start: When = None,
+    end: When = None,
+    *,
+    kind: Literal["reading", "result"] = "reading",
+) -> pd.DataFrame:
+    """An instrument's stored readings or results, from `start` up to `end`, indexed by UTC time.
+
+    Readings from a site other than the instrument's present one carry that site's coordinates, so the frame
+    can go straight to `reconstruct`, `calibrate` and `compare`.
+    """
+    settings, span = settings_of(station), Span.between(start, end)
+    chosen = station.instruments[settings.choose(instrument)]
+    with closing(open_store(settings)) as store:
+        archive = Archive(station, chosen, store)
+        archive.count(span)
+        parts = (
+            list(archive.pages("result", span))
+            if kind == "result"
+            else [_located(*part, chosen) for part in archive.readings(span)]
+        )
+    frame = inputs.to_frame(cols.concatenate(parts))
+    if "flags" in frame:
+        frame["flags"] = frame["flags"].astype(int)
+    frame.attrs["source"] = f"stored {kind}s of {chosen.id} {span}"
+    return frame
+
+
+def _located(placed: Instrument, readings: Columns, present: Instrument) -> Columns:
+    if placed.site_id == present.site_id:
+        return readings
+    absent = np.full(cols.length(readings), np.nan)
+    place = placed.site.model_dump(include={"latitude", "longitude", "altitude_m"})
+    return readings | {name: np.nan_to_num(readings.get(name, absent), nan=value) for name, value in place.items()}

@@ -1,0 +1,117 @@
+"""The type of each topic's payload. docs/schemas is generated from these."""
+
+from typing import Annotated, Any
+
+from pydantic import BaseModel, ConfigDict, Field, create_model
+
+from heliospec.core import quantities
+from heliospec.core.quantities import Quantity
+
+Stamp = Annotated[str, Field(description="UTC, ISO 8601", json_schema_extra={"format": "date-time"})]
+
+
+class Message(BaseModel):
+    model_config = ConfigDict(frozen=True, defer_build=True, allow_inf_nan=False)
+
+
+class Receipt(Message):
+    """Exactly which readings are stored, each with its result."""
+
+    times: list[Stamp]
+
+
+class Rejected(Message):
+    """A message that could not be used."""
+
+    time: Stamp | None = Field(description="the reading's time, if the message had one that could be read")
+    kind: str = Field(description="the last part of the message's topic")
+    reason: str
+    permanent: bool = Field(description="whether sending it again is of no use")
+    excerpt: str = Field("", description="how the message began")
+
+
+class Status(Message):
+    """One instrument, as its station sees it. A last will holds only `online` and the place."""
+
+    online: bool
+    time: Stamp | None = None
+    latitude: float | None = None
+    longitude: float | None = None
+    last_reading: Stamp | None = None
+    backlog: int | None = Field(None, ge=0, lt=2**53, description="readings in the spool that have no receipt yet")
+    spool_used_pct: float | None = None
+    quarantine: int | None = Field(None, ge=0, lt=2**53, description="readings that were refused or had a wrong clock")
+    errors: dict[str, Annotated[int, Field(ge=0, lt=2**48)]] = Field(
+        {}, max_length=32, description="how often each kind of fault has occurred since the service started"
+    )
+    last_error: str | None = Field(None, max_length=2000)
+    last_error_time: Stamp | None = None
+    waiting: str | None = Field(None, max_length=2000, description="why the backlog is not being stored")
+
+
+class CoarseSpectrum(Message):
+    """Means over 10 nm."""
+
+    start_nm: float = Field(description="the middle of the first bin")
+    step_nm: float
+    spectral_dni: list[float] = Field(description="W m-2 nm-1")
+
+
+class Spectrum(Message):
+    """The direct normal spectrum of one daytime reading."""
+
+    time: Stamp
+    site: str
+    instrument: str
+    start_nm: float
+    step_nm: float
+    spectral_dni: list[float] = Field(description="W m-2 nm-1")
+    dni: float = Field(description="W m-2")
+    flags: int = Field(description=quantities.RESULT["flags"].meaning)
+    solar_zenith: float = Field(description="apparent, in degrees")
+    temperature_c: float | None = Field(description="air temperature")
+    calibration: str | None = Field(description=quantities.VERSIONS["calibration"].meaning)
+    measured_from_nm: float | None = Field(None, description="a spectroradiometer's first measured wavelength")
+    measured_to_nm: float | None = Field(None, description="its last; the model gives the rest")
+
+
+def _description(quantity: Quantity) -> str:
+    meaning = quantity.meaning.format("<name>", "<number>", "<number>")
+    return meaning if quantity.unit in ("", "1") else f"{meaning} ({quantity.unit})"
+
+
+def _glossary_type(name: str, summary: str, fields: dict[str, Any], patterns: dict[str, str]) -> type[BaseModel]:
+    """Readings and results have names that depend on the instrument, so their types come from the glossary."""
+    by_pattern = {f"^{key}$": {"type": ["number", "null"], "description": text} for key, text in patterns.items()}
+    config = ConfigDict(json_schema_extra={"patternProperties": by_pattern})  # type: ignore[dict-item]
+    return create_model(name, __doc__=summary, __config__=config, time=(Stamp, ...), **fields)
+
+
+def schemas() -> dict[str, dict[str, Any]]:
+    """A JSON Schema for each kind of topic."""
+    channels = "a channel: a raw signal, or its filter-weighted irradiance (W m-2 nm-1)"
+    optional = {
+        name: (float | None, Field(None, description=_description(q))) for name, q in quantities.READING.items()
+    }
+    raw = _glossary_type("Raw", "One reading.", optional, {quantities.CHANNEL: channels})
+    fields: dict[str, Any] = {"site": (str, ...), "instrument": (str, ...)}
+    for name, quantity in (quantities.RESULT | quantities.VERSIONS).items():
+        kind = int if name == "flags" else float | None if quantity.unit else str | None
+        fields[name] = (kind, Field(description=_description(quantity)))
+    fields |= {"reading": (raw, ...), "coarse_spectrum": (CoarseSpectrum | None, ...)}
+    varying = {
+        key: _description(q)
+        for key, q in quantities.PATTERNS.items()
+        if not key.startswith(("spectral_dni", "readings"))
+    }
+    result = _glossary_type("Result", "What one reading gave, with the reading.", fields, varying)
+    types: dict[str, type[BaseModel]] = {
+        "raw": raw,
+        "result": result,
+        "spectrum": Spectrum,
+        "receipt": Receipt,
+        "rejected": Rejected,
+        "status": Status,
+    }
+    dialect = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
+    return {kind: dialect | message.model_json_schema() for kind, message in types.items()}

@@ -1,0 +1,46 @@
+"""A batch of results as `result` and `spectrum` payloads, encoded from whole arrays."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import orjson
+
+from heliospec.core.columns import Row
+from heliospec.core.quantities import VERSIONS
+from heliospec.core.times import iso_array
+from heliospec.engine import Results
+from heliospec.engine.solver import COARSE_STEP_NM
+from heliospec.network.messaging.topics import Topic
+from heliospec.physics.grid import FIRST_NM
+
+_ARRAYS = orjson.OPT_SERIALIZE_NUMPY
+_COARSE_GRID = {"start_nm": FIRST_NM + (COARSE_STEP_NM - 1) / 2, "step_nm": COARSE_STEP_NM}
+_BESIDE_THE_SPECTRUM = ("time", "site", "instrument", "dni", "flags", "solar_zenith", "calibration")
+_MEASURED = ("measured_from_nm", "measured_to_nm")
+
+
+def encode_results(
+    results: Results, topics: Sequence[Topic], readings: Sequence[Row]
+) -> Iterator[tuple[bytes, bytes | None]]:
+    """For each reading its result, and its spectrum if there is one."""
+    found, fine, coarse = results.columns, results.spectra.fine, results.spectra.coarse
+    assert coarse is not None
+    floats = [name for name, values in found.items() if values.dtype.kind == "f"]
+    # Through JSON, each float32 becomes the shortest decimal that names it, as it does in a CSV file.
+    numbers = orjson.loads(orjson.dumps(np.array([found[name] for name in floats]).T.copy(), option=_ARRAYS))
+    others = zip(*(found[name].tolist() for name in ("flags", *VERSIONS)), strict=True)
+    names = ("time", "site", "instrument", *floats, "flags", *VERSIONS)
+    daytime = ((found["solar_zenith"] < 90) & np.isfinite(found["dni"])).tolist()
+    coarse = coarse.round(5)
+    for row, (stamp, topic, reading, rest) in enumerate(
+        zip(iso_array(found["time"]), topics, readings, others, strict=True)
+    ):
+        result = dict(zip(names, (stamp, topic.site, topic.instrument, *numbers[row], *rest), strict=True))
+        result["reading"] = {"time": stamp, **reading}
+        result["coarse_spectrum"] = {**_COARSE_GRID, "spectral_dni": coarse[row]} if daytime[row] else None
+        spectrum = None
+        if daytime[row] and fine is not None:
+            message = {name: result[name] for name in (*_BESIDE_THE_SPECTRUM, *_MEASURED) if name in result}
+            message |= {"temperature_c": reading.get("temperature_c"), "start_nm": FIRST_NM, "step_nm": 1}
+            spectrum = orjson.dumps({**message, "spectral_dni": fine[row].round(6)}, option=_ARRAYS)
+        yield orjson.dumps(result, option=_ARRAYS), spectrum

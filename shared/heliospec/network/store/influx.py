@@ -1,0 +1,170 @@
+"""InfluxDB through /write and /query with InfluxQL, the one route that versions 1, 2 and 3 share."""
+
+import base64
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import orjson
+from influxdb_client import InfluxDBClient  # type: ignore[attr-defined]
+from influxdb_client.rest import ApiException
+from urllib3.exceptions import HTTPError
+
+from heliospec.config.settings import StoreSettings
+from heliospec.core import columns as cols
+from heliospec.core.columns import Columns, Row
+from heliospec.core.errors import HeliospecError, UnavailableError, reason
+from heliospec.network.messaging.codec import Record
+from heliospec.network.messaging.messages import Status
+from heliospec.network.messaging.topics import Topic
+from heliospec.network.store import line_protocol
+from heliospec.network.store.base import BusyError, Measurement
+
+_TIMEOUT_MS = 30_000
+_RANGE = 'WHERE "instrument" = $instrument AND time >= {} AND time < {}'
+# A 400 that does not blame the data may be a proxy's, or about the request, and that can be mended.
+_BLAMES_A_POINT = re.compile(r"partial write|pars(e|ing)|conflict|retention|invalid (field|number|column)|max-", re.I)
+
+
+class _RefusedError(UnavailableError):
+    """An answer with an error status."""
+
+    def __init__(self, message: str, status: int) -> None:
+        super().__init__(message)
+        self.status = status
+
+
+class InfluxStore:
+    def __init__(self, settings: StoreSettings, create: bool) -> None:
+        self._url, self._database, self._create = str(settings.url).rstrip("/"), settings.database, create
+        token, password = settings.token(), settings.password()
+        self._secrets = [secret for secret in (token, password) if secret]
+        if token and not re.fullmatch(r"[!-~]+", token):
+            raise HeliospecError("the store's token must be one line of ASCII without spaces")
+        self._headers = {"Accept": "application/json"}
+        if token:
+            self._headers["Authorization"] = f"Token {token}"
+        elif settings.username:
+            self._headers["Authorization"] = (
+                "Basic " + base64.b64encode(f"{settings.username}:{password or ''}".encode()).decode()
+            )
+        ca_file = settings.ca_file and str(settings.ca_file)
+        self._client = InfluxDBClient(self._url, timeout=_TIMEOUT_MS, ssl_ca_cert=ca_file, retries=False)
+
+    def check(self) -> None:
+        """Writes nothing, which is the one request that a write-only token may make."""
+        self._write(b"")
+
+    def write(self, records: Sequence[Record]) -> dict[int, str]:
+        return self._isolate(list(map(line_protocol.lines, records)), 0)
+
+    def write_statuses(self, statuses: Sequence[tuple[Topic, int, Status]]) -> None:
+        self._isolate([line_protocol.status_line(*status) for status in statuses], 0)
+
+    def _isolate(self, points: list[bytes], first: int) -> dict[int, str]:
+        """Halve a refused batch until the bad points stand alone. Writing a good one twice does no harm."""
+        try:
+            self._write(b"".join(points))
+        except _RefusedError as error:
+            if error.status != 413 and not (error.status in (400, 422) and _BLAMES_A_POINT.search(str(error))):
+                raise
+            if len(points) == 1:
+                return {first: str(error)}
+            half = len(points) // 2
+            return self._isolate(points[:half], first) | self._isolate(points[half:], first + half)
+        return {}
+
+    def _write(self, body: bytes) -> None:
+        request = ("/write", [("db", self._database)], "text/plain; charset=utf-8", body)
+        try:
+            status, _ = self._post(*request)
+        except _RefusedError as error:
+            if error.status == 400 and not body:
+                return
+            if error.status != 404 or not self._create or "database not found" not in str(error):
+                raise
+            self.query(f'CREATE DATABASE "{self._database}"')
+            status, _ = self._post(*request)
+        if status != 204:
+            raise UnavailableError(f"{self._url} answered a write with {status}, where InfluxDB says 204")
+
+    def read(self, measurement: Measurement, instrument: str, start: int, end: int, limit: int) -> Columns:
+        rows = self.query(f'SELECT * FROM "{measurement}" {_range(start, end)} LIMIT {limit:d}', instrument=instrument)
+        if any((row.get("format") or 0) > line_protocol.FORMAT for row in rows):
+            raise HeliospecError(f"{self._database} has points from a later version of heliospec; upgrade this one")
+        found = cols.from_rows([row["time"] // 1000 for row in rows], list(map(line_protocol.unpacked, rows)))
+        found.pop("instrument", None)
+        return found
+
+    def count(self, instrument: str, start: int, end: int) -> int:
+        rows = self.query(f'SELECT count("format") FROM "reading" {_range(start, end)}', instrument=instrument)
+        return sum(row["count"] for row in rows)
+
+    def clear_results(self, instrument: str, start: int, end: int) -> None:
+        for measurement in ("result", "spectrum"):
+            self.query(f'DELETE FROM "{measurement}" {_range(start, end)}', instrument=instrument)
+
+    def last_statuses(self) -> dict[tuple[str, str], Status]:
+        fields = '"online", "backlog", "quarantine", "last_reading", "last_error", "waiting"'
+        rows = self.query(f'SELECT {fields} FROM "status" WHERE "backlog" >= 0 GROUP BY * ORDER BY time DESC LIMIT 1')
+        return {
+            (row["site"], row["instrument"]): Status.model_validate(
+                {k: v for k, v in row.items() if k != "time" and v != ""}
+            )
+            for row in rows
+        }
+
+    def query(self, statement: str, **parameters: str) -> list[Row]:
+        """Rows with their tags, and times in nanoseconds."""
+        arguments = [
+            ("db", self._database),
+            ("epoch", "ns"),
+            ("q", statement),
+            ("params", orjson.dumps(parameters).decode()),
+        ]
+        _, body = self._post("/query", arguments, "text/plain", b"")
+        try:
+            results = orjson.loads(body)["results"]
+        except (orjson.JSONDecodeError, KeyError, TypeError):
+            raise UnavailableError(f"{self._url} does not answer a query as InfluxDB does") from None
+        if errors := [result["error"] for result in results if "error" in result]:
+            raise UnavailableError(f"InfluxDB at {self._url}: {self._safe(errors[0])}")
+        return [
+            dict(zip(series["columns"], values, strict=True)) | series.get("tags", {})
+            for result in results
+            for series in result.get("series", [])
+            for values in series["values"]
+        ]
+
+    def _post(self, path: str, arguments: list[tuple[str, str]], content_type: str, body: bytes) -> tuple[int, bytes]:
+        headers = self._headers | {"Content-Type": content_type}
+        try:
+            response: Any = self._client.api_client.call_api(
+                path, "POST", query_params=arguments, header_params=headers, body=body,
+                _preload_content=False, _return_http_data_only=True,
+            )  # fmt: skip
+            return response.status, response.data
+        except ApiException as error:
+            text = error.body.decode(errors="replace") if isinstance(error.body, bytes) else error.body or error.reason
+            hint = "; check the store's token or password" if error.status in (401, 403) else ""
+            message = f"InfluxDB at {self._url} answered {error.status}: {self._safe(text)}{hint}"
+            wait = error.headers.get("Retry-After", "") if error.headers else ""
+            if error.status in (429, 503) and wait.isdigit():
+                raise BusyError(message, min(float(wait), 300)) from None
+            raise _RefusedError(message, error.status) from None
+        except (HTTPError, OSError) as error:
+            cause = error.__cause__ if isinstance(error.__cause__, OSError) else error
+            raise UnavailableError(f"cannot reach InfluxDB at {self._url}: {self._safe(reason(cause))}") from None
+
+    def _safe(self, text: object) -> str:
+        words = " ".join(str(text).split())
+        for secret in self._secrets:
+            words = words.replace(secret, "***")
+        return words if len(words) < 400 else f"{words[:250]} … {words[-120:]}"
+
+    def close(self) -> None:
+        self._client.close()
+
+
+def _range(start: int, end: int) -> str:
+    return _RANGE.format(int(start) * 1000, int(end) * 1000)

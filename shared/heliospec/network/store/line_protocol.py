@@ -1,0 +1,105 @@
+"""Records as InfluxDB's line protocol, and packed fields back again.
+
+The codec has checked every id and name, so only a status's free text needs escaping.
+"""
+
+import base64
+import re
+import zlib
+
+import orjson
+
+from heliospec.core import times
+from heliospec.core.columns import Row
+from heliospec.network.messaging.codec import Record
+from heliospec.network.messaging.messages import Status
+from heliospec.network.messaging.topics import Topic
+from heliospec.network.store.base import scaled_spectrum
+
+FORMAT = 1
+# A measured spectrum as thousands of fields would slow every query of its measurement, so it is packed into text.
+_MOST_FIELDS = 200
+_BY_WAVELENGTH = re.compile(r"(signal|irradiance|global|diffuse|direct)_[0-9.]+$")
+_FRESH = 10 * times.MINUTE
+_LONGEST_STRING = 60_000
+_JSON_TO_FIELDS = bytes.maketrans(b":", b"=")
+# Each bin is named by its middle, rounded up, with a leading zero so that names sort as numbers do.
+SPECTRUM_FIELDS = [f"{nm:04d}" for nm in range(285, 4000, 10)]
+_SPECTRUM = ",".join(f"{name}=%di" for name in SPECTRUM_FIELDS).encode()
+
+
+def lines(record: Record) -> bytes:
+    tags = f",instrument={record.topic.instrument},site={record.topic.site} ".encode()
+    end = b" %d\n" % (record.time_us * 1000)
+    versions = "".join([f',{name}="{text}"' for name, text in record.versions.items()]).encode()
+    parts = [
+        b"result",
+        tags,
+        _fields(record.numbers),
+        b",flags=%di,written=%di" % (record.flags, len(record.numbers) + len(record.versions)),
+        versions,
+        end,
+    ]
+    if record.reading is not None:
+        parts += [b"reading", tags, _fields(record.reading), end]
+    if record.coarse_spectrum is not None:
+        parts += [b"spectrum", tags, _SPECTRUM % tuple(scaled_spectrum(record.coarse_spectrum).tolist()), end]
+    return b"".join(parts)
+
+
+def _fields(numbers: Row) -> bytes:
+    """`format` is also the field that every point has, even one whose values are all missing."""
+    fields = [b"format=%di" % FORMAT]
+    if len(numbers) > _MOST_FIELDS:
+        packed = base64.b64encode(zlib.compress(orjson.dumps(numbers), 4))
+        starts = range(0, len(packed), _LONGEST_STRING)
+        fields += [b'packed_%d="%s"' % (part, packed[at : at + _LONGEST_STRING]) for part, at in enumerate(starts)]
+        fields.append(b"packed_parts=%di" % len(starts))
+        numbers = {name: value for name, value in numbers.items() if not _BY_WAVELENGTH.search(name)}
+    if numbers:
+        fields.append(orjson.dumps(numbers).translate(_JSON_TO_FIELDS, b'{}"'))
+    return b",".join(fields)
+
+
+def unpacked(row: Row) -> Row:
+    """A point's fields as they were written."""
+    plain = {
+        name: value for name, value in row.items() if value is not None and name != "format" and name[:7] != "packed_"
+    }
+    if parts := row.get("packed_parts"):
+        plain |= orjson.loads(
+            zlib.decompress(base64.b64decode("".join(row[f"packed_{part}"] for part in range(parts))))
+        )
+    # InfluxDB merges a repeat into the old point. If that left a field over, the result is no one's, and
+    # `reprocess` will renew it.
+    written = plain.pop("written", None) if "flags" in plain else None
+    if written is not None and len(plain.keys() - {"time", "site", "instrument", "flags"}) > written:
+        plain["settings_id"] = "mixed"
+    return plain
+
+
+def status_line(topic: Topic, time_us: int, status: Status) -> bytes:
+    fields = [f"format={FORMAT}i", f"online={status.online:d}i"]
+    counts = {"backlog": status.backlog, "quarantine": status.quarantine, "errors": sum(status.errors.values())}
+    fields += [f"{name}={count}i" for name, count in counts.items() if status.time and count is not None]
+    if status.last_reading and (last := _time(status.last_reading)):
+        # For the dashboards, which cannot take one time from another.
+        fields += [f"last_reading_ms={last // 1000}i", f"fresh={status.online and time_us - last < _FRESH:d}i"]
+    numbers = {"latitude": status.latitude, "longitude": status.longitude, "spool_used_pct": status.spool_used_pct}
+    fields += [f"{name}={number!r}" for name, number in numbers.items() if number is not None]
+    if status.time:
+        texts = {"last_reading": status.last_reading, "last_error": status.last_error, "waiting": status.waiting}
+        fields += [f'{name}="{_escaped(text or "")}"' for name, text in texts.items()]
+    return f"status,instrument={topic.instrument},site={topic.site} {','.join(fields)} {time_us * 1000}\n".encode()
+
+
+def _time(stamp: str) -> int | None:
+    try:
+        return times.parse(stamp)
+    except ValueError:
+        return None
+
+
+def _escaped(text: str) -> str:
+    """Replaced, not escaped: InfluxDB 1 misreads a backslash before a closing quote."""
+    return "".join({'"': "'", "\\": "/"}.get(c, c if c.isprintable() else " ") for c in text[:500])

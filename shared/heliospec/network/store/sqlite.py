@@ -1,0 +1,115 @@
+"""The default store: one file, for one station or a few."""
+
+import zlib
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import orjson
+
+from heliospec.core import columns as cols
+from heliospec.core.columns import Columns
+from heliospec.core.errors import HeliospecError
+from heliospec.disk import database
+from heliospec.network.messaging.codec import Record
+from heliospec.network.messaging.messages import Status
+from heliospec.network.messaging.topics import Topic
+from heliospec.network.store.base import Measurement, scaled_spectrum
+
+FORMAT = 1
+# Part of the format: a name that the glossary gains later goes into `others` until a migration gives it a column.
+_UNCERTAIN = (
+    "dni",
+    "aod_368",
+    "aod_412",
+    "aod_500",
+    "aod_675",
+    "aod_862",
+    "aod_1020",
+    "angstrom_exponent",
+    "ozone_du",
+    "pwv_mm",
+)
+_NUMBERS = (
+    *("solar_zenith", "solar_azimuth", *_UNCERTAIN, *(f"{name}_uncertainty" for name in _UNCERTAIN)),
+    *("dni_uv", "dni_visible", "dni_nir", "average_photon_energy_ev", "calibration_age_days"),
+)
+_TEXTS = ("calibration", "model_version", "settings_id")
+_KEY = "instrument TEXT NOT NULL, time INTEGER NOT NULL, site TEXT NOT NULL"
+_KEYED = "PRIMARY KEY (instrument, time, site)) WITHOUT ROWID"
+_SCHEMA = f"""
+    CREATE TABLE IF NOT EXISTS reading ({_KEY}, others TEXT NOT NULL, {_KEYED};
+    CREATE TABLE IF NOT EXISTS result ({_KEY}, others TEXT NOT NULL, flags INTEGER NOT NULL,
+        {", ".join(f"{name} REAL" for name in _NUMBERS)}, {", ".join(f"{name} TEXT" for name in _TEXTS)}, {_KEYED};
+    CREATE TABLE IF NOT EXISTS spectrum ({_KEY}, bins BLOB NOT NULL, PRIMARY KEY (instrument, time, site));
+    CREATE TABLE IF NOT EXISTS status ({_KEY}, message TEXT NOT NULL, PRIMARY KEY (instrument, site))
+"""
+_RANGE = "WHERE instrument = ? AND time >= ? AND time < ?"
+
+
+class SqliteStore:
+    def __init__(self, path: Path, create: bool) -> None:
+        if not create and not path.exists():
+            raise HeliospecError(f"{path}: there is no store yet; `heliospec write` makes it, or set store.url")
+        self._path = path
+        self._connection = database.connect(path, _SCHEMA, FORMAT)
+
+    def check(self) -> None:
+        self._select("SELECT 1 FROM reading LIMIT 1")
+
+    def write(self, records: Sequence[Record]) -> dict[int, str]:
+        readings, results, spectra = [], [], []
+        for record in records:
+            key = (record.topic.instrument, record.time_us, record.topic.site)
+            if record.reading is not None:
+                readings.append((*key, orjson.dumps(record.reading).decode()))
+            others = dict(record.numbers)
+            numbers = [float(others.pop(name, "nan")) for name in _NUMBERS]
+            results.append(
+                (*key, orjson.dumps(others).decode(), record.flags, *numbers, *map(record.versions.get, _TEXTS))
+            )
+            if record.coarse_spectrum is not None:
+                spectra.append(
+                    (*key, zlib.compress(scaled_spectrum(record.coarse_spectrum).astype("<i4").tobytes(), 1))
+                )
+        with database.transaction(self._connection, self._path) as connection:
+            for table, rows in (("reading", readings), ("result", results), ("spectrum", spectra)):
+                if rows:
+                    connection.executemany(f"REPLACE INTO {table} VALUES ({', '.join('?' * len(rows[0]))})", rows)
+        return {}
+
+    def write_statuses(self, statuses: Sequence[tuple[Topic, int, Status]]) -> None:
+        rows = [
+            (topic.instrument, time_us, topic.site, status.model_dump_json())
+            for topic, time_us, status in statuses
+            if status.time
+        ]
+        with database.transaction(self._connection, self._path) as connection:
+            connection.executemany("REPLACE INTO status VALUES (?, ?, ?, ?)", rows)
+
+    def read(self, measurement: Measurement, instrument: str, start: int, end: int, limit: int) -> Columns:
+        names = ("site", "flags", *_NUMBERS, *_TEXTS) if measurement == "result" else ("site",)
+        query = f"SELECT time, others, {', '.join(names)} FROM {measurement} {_RANGE} ORDER BY time LIMIT ?"
+        rows = self._select(query, instrument, start, end, limit)
+        return cols.from_rows(
+            [row[0] for row in rows], [dict(zip(names, row[2:], strict=True)) | orjson.loads(row[1]) for row in rows]
+        )
+
+    def count(self, instrument: str, start: int, end: int) -> int:
+        return int(self._select(f"SELECT count(*) FROM reading {_RANGE}", instrument, start, end)[0][0])
+
+    def clear_results(self, instrument: str, start: int, end: int) -> None:
+        with database.transaction(self._connection, self._path) as connection:
+            for table in ("result", "spectrum"):
+                connection.execute(f"DELETE FROM {table} {_RANGE}", (instrument, start, end))
+
+    def last_statuses(self) -> dict[tuple[str, str], Status]:
+        rows = self._select("SELECT site, instrument, message FROM status")
+        return {(site, instrument): Status.model_validate_json(message) for site, instrument, message in rows}
+
+    def _select(self, query: str, *parameters: object) -> list[Any]:
+        with database.transaction(self._connection, self._path) as connection:
+            return connection.execute(query, parameters).fetchall()
+
+    def close(self) -> None:
+        self._connection.close()

@@ -1,0 +1,170 @@
+"""The report on a stored range: DNI, spectra and the atmosphere."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from heliospec.core import builtin, energy, times
+from heliospec.core import columns as cols
+from heliospec.core.columns import Columns
+from heliospec.core.flags import GOOD_BELOW, Flag
+from heliospec.engine import Outputs, reconstruct_batch
+from heliospec.engine.checks import Tally
+from heliospec.network.archive.export import recomputed
+from heliospec.network.archive.stored import Archive, Span
+from heliospec.physics import grid
+from heliospec.physics.grid import Array
+from heliospec.procedures.page import COLOURS, GREY, Grid, Page, Section, dates, number, stamp
+
+_MOST_POINTS = 8000
+_AIR_MASSES = (1.0, 1.5, 2.5, 5.0)
+_BANDS = {"O₂": 761, "H₂O": 940, "H₂O ": 1130, " H₂O": 1400, " H₂O ": 1870, "CO₂": 2010}
+
+
+def add_overview(page: Page, archive: Archive, span: Span, advance: Callable[[int], None] = lambda _: None) -> None:
+    """A section for one instrument. Sums use every reading; plots use an even sample of a long range."""
+    instrument, tally = archive.instrument, Tally()
+    stride = archive.count(span) // _MOST_POINTS + 1
+    days: dict[int, Array] = {}
+    sampled = []
+    for _, results in recomputed(archive, span, Outputs(), tally, advance):
+        found = results.columns
+        values = np.array([found["dni"] / 1000, np.isfinite(found["dni"])])
+        for day, sums in energy.daily_sums(
+            found["time"], values, energy.durations(found["time"]), instrument.site.longitude
+        ).items():
+            days[day] = days.get(day, 0) + sums
+        sampled.append(cols.take(found, slice((cols.length(found) - tally.count) % stride, None, stride)))
+    found = cols.concatenate(sampled)
+    good = cols.take(found, found["flags"] < GOOD_BELOW)
+
+    def median(name: str, spec: str) -> str:
+        known = good[name][np.isfinite(good[name])]
+        return number(np.median(known), spec) if len(known) else "–"
+
+    site, kwh = instrument.site, sum(sums[0] for sums in days.values())
+    section = page.section(
+        f"{instrument.id} at {instrument.site_id}",
+        {
+            "Peak DNI": f"{tally.peak_dni:.0f} W/m²",
+            "Direct energy": f"{kwh:,.2f} kWh/m²" if kwh < 1000 else f"{kwh:,.0f} kWh/m²",
+            "Median AOD, 500 nm": median("aod_500", ".3f"),
+            "Median ozone": f"{median('ozone_du', '.0f')} DU",
+            "Median water": f"{median('pwv_mm', '.1f')} mm",
+        },
+    )
+    calibrations = ", ".join(dict.fromkeys(name or "none" for name in found["calibration"]))
+    section.parts.append(
+        f"{instrument.model.name or 'Radiometer'} at {abs(site.latitude):.2f}° {'NS'[site.latitude < 0]}, "
+        f"{abs(site.longitude):.2f}° {'EW'[site.longitude < 0]}, {site.altitude_m:.0f} m. {tally.count:,} "
+        "readings from "
+        f"{stamp(found['time'][0])} to {stamp(found['time'][-1])} UTC, of which {tally.good:,} are good "
+        "and cloud-free. "
+        f"Calibration: {calibrations}."
+    )
+    _beam(section, found, _spectra(archive, found, good), stride)
+    if len(days) > 2:
+        _energy(section, days)
+    if cols.length(good):
+        _atmosphere(section, good)
+    flagged = [(str(flag.name).lower().replace("_", " "), f"{count:,}") for flag, count in tally.flags.items() if count]
+    section.parts.append(
+        Grid(["Flag", *(name for name, _ in flagged)], [["Readings", *(count for _, count in flagged)]])
+    )
+
+
+def _spectra(archive: Archive, found: Columns, good: Columns) -> dict[str, Array]:
+    """A few spectra across the day's air masses, by their labels."""
+    lit = cols.take(found, found["dni"] > 50)
+    candidates = good if cols.length(good) else lit
+    if not cols.length(candidates):
+        return {}
+    mass = 1 / np.cos(np.radians(np.minimum(candidates["solar_zenith"], 85)))
+    spectra = {}
+    for row in dict.fromkeys(int(np.argmin(abs(mass - wanted))) for wanted in _AIR_MASSES):
+        moment = int(candidates["time"][row])
+        for instrument, readings in archive.readings(Span(moment, moment + 1)):
+            fine = reconstruct_batch(readings, instrument, Outputs(spectra=True)).spectra.fine
+            assert fine is not None
+            spectra[f"{stamp(moment)}, air mass {mass[row]:.1f}"] = fine[0]
+    return spectra
+
+
+def _beam(section: Section, found: Columns, spectra: dict[str, Array], stride: int) -> None:
+    sample = f" One reading in {stride} is drawn." if stride > 1 else ""
+    caption = f"Direct normal irradiance with its standard uncertainty, and spectra smoothed to 4 nm.{sample}"
+    with section.plot(caption, 2, 1, 6.2) as (top, bottom):
+        up = np.flatnonzero(found["solar_zenith"] < 96)
+        shown = cols.take(found, slice(up[0], up[-1] + 1)) if len(up) else found
+        when, dni, error = dates(shown["time"]), _broken(shown["time"], shown["dni"]), shown["dni_uncertainty"]
+        top.fill_between(when, dni - error, dni + error, color=COLOURS[0], alpha=0.25, linewidth=0)
+        top.plot(when, dni, ".-" if len(when) < 1000 else "-", label="DNI", linewidth=1, markersize=2)
+        cloudy = shown["flags"] & (Flag.CLOUD | Flag.NO_SUN).value > 0
+        if cloudy.any():
+            top.plot(when[cloudy], np.full(cloudy.sum(), -20), "|", color=GREY, markersize=6, label="cloud, or no sun")
+        top.set(ylabel="DNI (W/m²)", xlabel="Time (UTC)", title="The direct beam")
+        top.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, borderaxespad=0)
+        _draw_spectra(bottom, spectra)
+
+
+def _draw_spectra(axes: Any, spectra: dict[str, Array]) -> None:
+    x = grid.WAVELENGTH_NM
+    axes.fill_between(x, grid.blur(builtin.gases("gueymard").sun, 4), color="#f3e9cf", label="above the atmosphere")
+    axes.plot(x, grid.blur(builtin.reference_spectrum(), 4), color=GREY, linewidth=0.8, label="ASTM G173 direct")
+    for label, spectrum in spectra.items():
+        axes.plot(x, grid.blur(spectrum, 4), label=label, linewidth=1)
+    for name, nm in _BANDS.items():
+        axes.text(
+            nm,
+            builtin.gases("gueymard").sun[nm - grid.FIRST_NM] + 0.07,
+            name.strip(),
+            ha="center",
+            color="#55616d",
+            size=8,
+        )
+    axes.set(
+        xlim=(280, 2500), ylim=(0, 2.2), xlabel="Wavelength (nm)", ylabel="Spectral DNI (W/m²/nm)", title="Its spectrum"
+    )
+    axes.legend()
+
+
+def _energy(section: Section, days: dict[int, Array]) -> None:
+    with section.plot(
+        "Direct energy by solar day. Gaps are not filled; grey days have under 23 hours of readings."
+    ) as axes:
+        kwh, hours = np.array(list(days.values())).T
+        axes.bar(dates(np.array(list(days)) * times.DAY), kwh, color=np.where(hours > 23, COLOURS[0], GREY))
+        axes.set(ylabel="Energy (kWh/m²)")
+
+
+def _atmosphere(section: Section, good: Columns) -> None:
+    when = dates(good["time"])
+    caption = (
+        "The atmosphere, from good, cloud-free readings. The bands show one standard uncertainty: mostly the "
+        "calibration's, which the whole series shares and which averaging does not reduce."
+    )
+    with section.plot(caption, 2, 2, 5.4, sharex=True) as (aod, exponent, ozone, water):
+        for nm, colour in zip((412, 500, 675, 862), (COLOURS[0], COLOURS[2], COLOURS[4], COLOURS[1]), strict=True):
+            aod.plot(when, good[f"aod_{nm}"], ".", color=colour, markersize=2, label=f"{nm} nm")
+        aod.set(title="Aerosol optical depth")
+        aod.set_ylim(min(aod.get_ylim()[0], 0), aod.get_ylim()[1] * 1.15)
+        aod.legend(ncols=4, markerscale=4, columnspacing=0.8, handletextpad=0, loc="upper center")
+        panels = (
+            (exponent, "angstrom_exponent", "Ångström exponent, 440–870 nm", 0),
+            (ozone, "ozone_du", "Ozone (DU)", Flag.OZONE_ASSUMED.value),
+            (water, "pwv_mm", "Precipitable water (mm)", Flag.WATER_ASSUMED.value),
+        )
+        for axes, name, title, assumed in panels:
+            values, error = good[name], _broken(good["time"], good[f"{name}_uncertainty"])
+            axes.fill_between(when, values - error, values + error, color=COLOURS[0], alpha=0.15, linewidth=0)
+            axes.plot(when, values, ".", markersize=2)
+            axes.set(title=title + (", assumed" if (good["flags"] & assumed).all() else ""))
+        for axes in (ozone, water):
+            axes.set(xlabel="Time (UTC)")
+
+
+def _broken(time_us: Array, values: Array) -> Array:
+    """With a hole before each gap, so that no line crosses it."""
+    steps = np.diff(time_us)
+    return np.where(np.append(steps > 5 * np.median(steps), False), np.nan, values) if len(steps) else values

@@ -1,0 +1,63 @@
+"""The two sides of a calibration or a comparison: our readings, checked and in order, and a reference's data."""
+
+import numpy as np
+import xarray as xr
+
+from heliospec.config import toml
+from heliospec.config.file_options import FileOptions
+from heliospec.config.instrument import Instrument
+from heliospec.core import columns as cols
+from heliospec.core import times
+from heliospec.core.columns import Columns
+from heliospec.disk import text
+from heliospec.engine import checks
+from heliospec.files import inputs
+from heliospec.files.inputs import Readings
+from heliospec.files.readers import eko
+from heliospec.physics.grid import Array
+from heliospec.procedures import alignment
+
+_EKO_RESOLUTION_NM = 7.0
+
+
+def ordered_readings(readings: Readings, instrument: Instrument) -> Columns:
+    found = inputs.load(readings, instrument.files)
+    checks.check_readings(found, instrument, inputs.source_names(readings)[0])
+    return cols.take(found, np.argsort(found["time"], kind="stable"))
+
+
+def distance_km(
+    readings: Columns, instrument: Instrument, paired_us: Array, place: tuple[float, float] | None
+) -> float:
+    """How far from a reference the instrument typically was at the paired times; 0 if that is unknown."""
+    if place is None:
+        return 0.0
+    rows, _ = alignment.nearest(readings["time"], paired_us, times.DAY)
+    ours = {}
+    for name in ("latitude", "longitude"):
+        moving = readings.get(name, np.full(cols.length(readings), np.nan))[rows]
+        ours[name] = (
+            np.median(np.nan_to_num(moving, nan=getattr(instrument.site, name)))
+            if len(rows)
+            else getattr(instrument.site, name)
+        )
+    return alignment.distance_km(instrument.site.model_copy(update=ours), *place)
+
+
+def reference_options(instrument: Instrument, timezone: str | None, **more: object) -> FileOptions:
+    """A reference is read as the instrument's files are, but has its own columns and may have its own zone."""
+    settings = instrument.files.model_dump() | {"columns": {}, "timezone": timezone or instrument.files.timezone} | more
+    return toml.check(settings, FileOptions, "the reference's options")
+
+
+def reference_spectra(
+    reference: Readings | xr.Dataset, instrument: Instrument, timezone: str | None, resolution_nm: float | None
+) -> tuple[Columns, float, list[str]]:
+    """The spectra in order of time, their resolution, and the names of their sources."""
+    measured = inputs.load_spectra(reference, reference_options(instrument, timezone))
+    in_files = not hasattr(reference, "attrs")
+    paths = inputs.as_paths(reference) if in_files else []  # type: ignore[arg-type]
+    if resolution_nm is None:
+        resolution_nm = _EKO_RESOLUTION_NM if paths and eko.recognises(text.first_text(paths[0])) else 0.0
+    in_order = cols.take(measured, np.argsort(measured["time"], kind="stable"))
+    return in_order, resolution_nm, [path.name for path in paths] or ["spectra in memory"]

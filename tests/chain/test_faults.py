@@ -1,0 +1,117 @@
+"""Everything breaks in turn, and nothing is lost."""
+
+import signal
+import time
+
+import pandas as pd
+
+import heliospec
+from heliospec.network.messaging.topics import Shard
+from tests.conftest import need
+from tests.support import samples
+from tests.support.servers import Influx, Link, Mosquitto, nats_cluster, until
+
+SITES = {
+    "ottawa": samples.OTTAWA,
+    "golden": {"latitude": 39.74, "longitude": -105.18, "altitude_m": 1829},
+    "davos": {"latitude": 46.81, "longitude": 9.84, "altitude_m": 1590},
+    "perth": {"latitude": -31.95, "longitude": 115.86, "altitude_m": 25},
+}
+
+
+def network(folder, count, speed):
+    """An instrument at each site, with its file of readings 15 s apart."""
+    instruments = {}
+    for name, site in SITES.items():
+        samples.write_csv(
+            samples.readings("2025-06-21T00:00:00Z", count, 15, site=site, cloudiness=0.3), folder / f"{name}.csv"
+        )
+        instruments[f"{name}-1"] = {
+            "site": name,
+            "model": "solarsim-d2",
+            "source": {"driver": "replay", "path": f"{name}.csv", "speed": speed},
+        }
+    return {"sites": SITES, "instruments": instruments}
+
+
+def assert_all_stored_once(cli, config, influx, database, count):
+    assert influx.count("reading", database) == influx.count("result", database) == count * len(SITES)
+    for name in SITES:
+        cli("reconstruct", f"{name}.csv", "--config", config, "--instrument", f"{name}-1", "-o", "expected.csv")
+        where = f"WHERE instrument = '{name}-1'"
+        samples.assert_same_results(
+            samples.stored_frame(influx, "result", database, where), samples.read_csv("expected.csv")
+        )
+        sent = heliospec.read_readings(f"{name}.csv")
+        stored = samples.stored_frame(influx, "reading", database, where)[sent.columns]
+        pd.testing.assert_frame_equal(stored, sent, check_exact=True, check_dtype=False, check_index_type=False)
+
+
+def test_20000_readings_survive_every_kill_an_overflow_and_a_cut_link(keep, run, cli, tmp_path):
+    need("mosquitto", "influxd")
+    broker = keep(Mosquitto(tmp_path / "mosquitto", "max_queued_messages 100").start())
+    influx, link = keep(Influx(tmp_path / "influx").start()), keep(Link(broker.port))
+    tables = network(tmp_path, 5000, speed=1500)
+    server = samples.write_config(
+        tmp_path, "server.toml", broker={"url": broker.url}, store={"url": influx.url}, **tables
+    )
+    station = samples.write_config(tmp_path, broker={"url": f"mqtt://127.0.0.1:{link.port}"}, **tables)
+    worker, writer = (run(name, "--config", server).says("connected to") for name in ("work", "write"))
+    edge = run("acquire", "--config", station)
+
+    def midway():
+        """Readings are flowing again, and there are more to come."""
+        before = influx.count("result")
+        until(lambda: influx.count("result") > before + 100, "the chain to recover")
+        assert influx.count("result") < 20_000
+
+    for victim in (edge, worker, writer, broker, influx):
+        midway()
+        victim.close()
+        victim.start()
+
+    midway()
+    worker.process.send_signal(signal.SIGSTOP)
+    until(lambda: (broker.folder / "mosquitto.log").read_text().count("being dropped"), "the queue to overflow")
+    worker.process.send_signal(signal.SIGCONT)
+    midway()
+    link.is_cut = True
+    time.sleep(2)
+    assert influx.count("result") < 20_000
+    link.mend()
+
+    edge.finishes()
+    assert "stopped with 0 readings" in edge.log
+    assert_all_stored_once(cli, server, influx, "heliospec", 5000)
+
+
+def test_changing_the_number_of_shards_loses_nothing(broker, influx, store, run, cli, tmp_path):
+    config = samples.write_config(tmp_path, broker={"url": broker.url}, store=store, **network(tmp_path, 500, speed=0))
+    first = [run(name, "--config", config, "--shard", "1/4").says("connected to") for name in ("work", "write")]
+    edge = run("acquire", "--config", config)
+    owned = {f"{name}-1" for name in SITES if Shard(1, 4).owns(f"{name}-1")}
+    assert 0 < len(owned) < len(SITES)
+    until(lambda: influx.count("result", store["database"]) > 100)
+    for service in first:
+        service.close()
+    assert set(samples.stored_frame(influx, "result", store["database"]).instrument) <= owned
+    for name, shard in (("work", "1/3"), ("work", "2/3"), ("work", "3/3"), ("write", "1/2"), ("write", "2/2")):
+        run(name, "--config", config, "--shard", shard)
+    edge.finishes()
+    assert_all_stored_once(cli, config, influx, store["database"], 500)
+
+
+def test_a_nats_cluster_that_loses_a_node(keep, influx, store, serve, run, cli, tmp_path):
+    need("nats-server")
+    nodes = [keep(node.start()) for node in nats_cluster(tmp_path)]
+    config = samples.write_config(
+        tmp_path, broker={"url": [node.url for node in nodes]}, store=store, **network(tmp_path, 300, speed=500)
+    )
+    worker, _ = serve(config)
+    edge = run("acquire", "--config", config)
+    until(lambda: influx.count("result", store["database"]) > 200, timeout=180)
+    next(node for node in nodes if f"connected to {node.url}" in worker.log).close()
+    assert influx.count("result", store["database"]) < 1200
+    edge.finishes(300)
+    assert worker.log.count("connected to") >= 2
+    assert_all_stored_once(cli, config, influx, store["database"], 300)

@@ -1,0 +1,163 @@
+"""Export, report and reprocess, on both stores."""
+
+import json
+from contextlib import closing
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import heliospec
+from heliospec import Flag
+from heliospec.config.settings import read_settings
+from heliospec.files import inputs
+from heliospec.network.archive import stored
+from heliospec.network.messaging import codec, topics
+from heliospec.network.store import open_store
+from heliospec_reconstruction.worker import Worker
+from heliospec_writer.writer import Writer
+from tests.support import samples
+from tests.support.servers import Client
+
+GOLDEN = {"latitude": 39.74, "longitude": -105.18, "altitude_m": 1829}
+OLD, NEW = samples.calibration(2.0), samples.calibration(2.05, valid_until="2025-06-22")
+
+
+def store_through_the_services(config, raw):
+    station = heliospec.load_station(config)
+    answers = Worker(lambda site, name: station.at_site(station.instruments[name], site)).answer(raw)
+    with closing(open_store(read_settings(config), create=True)) as opened:
+        writer = Writer(opened, lambda *_: None, 60)
+        writer.accept([(topics.parse(topic), payload) for topic, payload in answers if topic.endswith("result")])
+        writer.flush(at_once=True)
+
+
+@pytest.fixture(params=["sqlite", "influx"])
+def archive(request, tmp_path, monkeypatch):
+    """Two days of signals stored under one calibration: the first at Golden, the second after a move to Ottawa."""
+    monkeypatch.setattr(stored, "_PAGE", 100)
+    store = request.getfixturevalue("store") if request.param == "influx" else {}
+
+    def configure(calibration, **more):
+        calibration.save(tmp_path / "c.toml")
+        sites = {"ottawa": samples.OTTAWA, "golden": GOLDEN}
+        return samples.write_config(tmp_path, instrument={"calibration": "c.toml"}, sites=sites, store=store, **more)
+
+    config = configure(OLD)
+    station = heliospec.load_station(config)
+    days = {
+        "golden": samples.readings("2025-06-21T00:00:00Z", 288, 300, OLD, site=GOLDEN, cloudiness=0.3),
+        "ottawa": samples.readings("2025-06-22T00:00:00Z", 288, 300, OLD, cloudiness=0.3),
+    }
+    raw = [
+        (topics.parse(f"heliospec/v1/{site}/sn101/raw"), payload)
+        for site, day in days.items()
+        for payload in codec.encode_readings(inputs.load(day, station.instruments["sn101"].files))
+    ]
+    store_through_the_services(config, raw)
+
+    def read(kind):
+        return heliospec.read_stored(heliospec.load_station(config), kind=kind)
+
+    return SimpleNamespace(config=config, configure=configure, read=read)
+
+
+def test_export_gives_what_was_stored_with_its_spectra(archive, cli):
+    assert not cli("export", "--config", archive.config, "-o", "all.csv", "--spectra", "all.nc").err.count("warning")
+    samples.assert_same_results(archive.read("result"), samples.read_csv("all.csv"))
+    with xr.open_dataset("all.nc") as file:
+        np.testing.assert_allclose(file.spectral_dni.integrate("wavelength"), file.dni, rtol=1e-4, atol=1e-6)
+        assert file.calibration_version == OLD.id
+    cli(
+        "export",
+        "--config",
+        archive.config,
+        "--start",
+        "2025-06-22",
+        "--end",
+        "2025-06-22T02:00+01:00",
+        "-o",
+        "hour.csv",
+    )
+    assert len(samples.read_csv("hour.csv")) == 12
+    cli("export", "--config", archive.config, "--start", "2030-01-01", "-o", "none.csv", fails="no readings of sn101")
+
+
+def test_export_under_a_new_calibration_computes_everything_anew_and_warns(archive, cli):
+    NEW.save("new.toml")
+    assert (
+        f"calibration {OLD.id}"
+        in cli("export", "--config", archive.config, "--calibration", "new.toml", "-o", "new.csv").err
+    )
+    new, old = samples.read_csv("new.csv"), archive.read("result")
+    assert set(new.calibration) == {NEW.id}
+    assert (new.dni / old.dni)[old.dni > 500].median() == pytest.approx(2 / 2.05, rel=0.005)
+
+
+def test_averages(archive, cli):
+    cli("export", "--config", archive.config, "--average", "1h", "-o", "means.csv", "--spectra", "means-spectra.csv")
+    means, rows = samples.read_csv("means.csv"), archive.read("result")
+    assert (means.readings == 12).all()
+    for name in ("dni", "dni_uncertainty"):
+        np.testing.assert_allclose(means[name], rows[name].resample("1h").mean(), rtol=1e-3, atol=1e-4)
+    np.testing.assert_allclose(means.aod_500, rows.aod_500.where(rows["flags"] < 256).resample("1h").mean(), atol=1e-4)
+    np.testing.assert_allclose(np.trapezoid(samples.read_csv("means-spectra.csv")), means.dni, rtol=1e-4, atol=1e-3)
+
+
+def test_reprocessing_can_be_interrupted_and_leaves_no_stale_value(archive, cli):
+    readings, before = archive.read("reading"), archive.read("result")
+    station = heliospec.load_station(archive.configure(NEW))
+
+    def interrupt(done, _total):
+        if done > 150:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        heliospec.reprocess(station, progress=interrupt)
+    assert "378 results renewed; 198 were up to date" in cli("reprocess", "--config", archive.config).out
+    after = archive.read("result")
+    pd.testing.assert_frame_equal(archive.read("reading"), readings)
+    np.testing.assert_array_equal(after.solar_zenith, before.solar_zenith)
+    assert set(after.loc["2025-06-21"].calibration) == {NEW.id}
+    expired = after.loc["2025-06-22"]
+    assert (expired["flags"] & Flag.NO_CALIBRATION > 0).all()
+    assert expired[["dni", "aod_500", "pwv_mm", "calibration"]].isna().all(axis=None)
+
+
+def test_reprocessing_through_the_broker_is_not_heard_by_subscribers(archive, cli, broker, serve, keep):
+    config = archive.configure(NEW, broker={"url": broker.url})
+    serve(config)
+    subscriber = keep(Client(broker.port, "heliospec/v1/#"))
+    assert "576 results renewed" in cli("reprocess", "--config", config, "--through-broker").out
+    assert not subscriber.heard
+    cli("export", "--config", config, "-o", "expected.csv")
+    samples.assert_same_results(archive.read("result"), samples.read_csv("expected.csv"))
+    Path("mine.toml").write_text(config.read_text() + '\n[retrieval]\nsun = "tsis"\n')
+    cli("reprocess", "--config", "mine.toml", "--through-broker", fails="other settings")
+
+
+def test_reprocess_mends_a_repeat_that_left_a_value_over_and_takes_empty_readings(archive):
+    station = heliospec.load_station(archive.config)
+    stamp = archive.read("result").query("flags == 0").index[-1].isoformat()
+    raw = topics.parse("heliospec/v1/ottawa/sn101/raw")
+    dark = {"time": stamp} | {f"signal_{nm}": 0 for nm in samples.D2}
+    empty = {"time": "2025-07-01T17:00:00Z", "signal_500": None}
+    store_through_the_services(archive.config, [(raw, json.dumps(reading).encode()) for reading in (dark, empty)])
+    heliospec.reprocess(station)
+    assert np.isnan(archive.read("result").aod_500[stamp])
+    assert heliospec.reprocess(station, start="2025-07-01", calibration=NEW).renewed == 1
+
+
+def test_report_and_compare_take_a_stored_range(archive, cli):
+    cli("report", "--config", archive.config, "--start", "2025-06-22", "-o", "day.html")
+    page = Path("day.html").read_text()
+    assert "288 readings" in page
+    assert page.count("data:image/png") == 2
+    samples.write_csv(archive.read("result")[["dni"]], Path("same.csv"))
+    found = json.loads(
+        cli("compare", "dni", "--config", archive.config, "--reference", "same.csv", "-o", "c.html", "--json").out
+    )
+    assert found["scatter"] < 0.01
