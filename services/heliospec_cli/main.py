@@ -7,7 +7,7 @@ import sys
 import click
 
 from heliospec import HeliospecError, __version__
-from heliospec.core.errors import reason
+from heliospec.core.errors import not_installed, reason
 from heliospec_cli import console
 from heliospec_cli.commands import archive, calibrate, compare, deploy, files, instruments, services, trying
 
@@ -57,6 +57,8 @@ def main() -> None:
         _fail(f"{error.format_message()} See `{error.ctx.command_path if error.ctx else 'heliospec'} --help`.", 2)
     except HeliospecError as error:
         _fail(str(error), 1)
+    except ModuleNotFoundError as error:
+        _fail(not_installed("this command", error), 1)
     except OSError as error:
         _fail(f"{error.filename}: {reason(error)}" if error.filename else reason(error), 1)
     except click.Abort:

@@ -5,11 +5,17 @@ import re
 import shutil
 import subprocess
 import sys
+import tomllib
 import venv
 
 import pytest
 
+import heliospec
+from heliospec_acquisition import wire
+from heliospec_cli.demo.instrument import SITES, SimulatedInstrument
 from tests.support import samples
+from tests.support.servers import free_port
+from tests.support.stack import DASHBOARDS
 
 
 def run(*command, cwd):
@@ -60,5 +66,51 @@ def test_an_installed_copy_runs_the_demo_and_reconstructs(tmp_path, way):
     run(command, "init", "network", cwd=tmp_path)
     (package,) = (tmp_path / "env").glob("lib/*/site-packages/heliospec")
     assert (package / "py.typed").exists()
-    assert len(list((package / "data" / "dashboards").iterdir())) == 5
+    listing = "from heliospec.network.setup.grafana import dashboard_files; print(*dashboard_files())"
+    pushed = run(command.with_name("python"), "-c", listing, cwd=tmp_path).split()
+    assert pushed == [str(package / "data" / "dashboards" / f"{name}.json") for name in DASHBOARDS]
     shutil.rmtree(tmp_path / "env")
+
+
+def test_a_light_station_is_small_and_polls_serial_and_modbus(tmp_path, broker, serve):
+    environment = tmp_path / "env"
+    venv.create(environment, with_pip=True)
+    pip, command = environment / "bin" / "pip", environment / "bin" / "heliospec"
+    run(pip, "install", "--quiet", "-c", samples.ROOT / "constraints.txt", samples.ROOT / "station", cwd=tmp_path)
+    run(pip, "check", cwd=tmp_path)
+    assert not re.search("scipy|pandas|matplotlib|grafana|influx", run(pip, "list", cwd=tmp_path))
+    assert int(run("du", "-sk", environment, cwd=tmp_path).split()[0]) * 1024 < 150e6
+
+    def configure(source):
+        return samples.write_config(tmp_path, instrument={"source": source}, broker={"url": broker.url})
+
+    port = SimulatedInstrument(SITES["ottawa"], wire.load_protocol("example-d2")).serve_on_pty()
+    config = configure({"driver": "serial", "port": port, "protocol": "example-d2", "interval_s": 1, "stop_after": 2})
+    serve(config)
+    run(command, "acquire", "--config", config, cwd=tmp_path)
+    assert len(heliospec.read_stored(heliospec.load_station(config))) == 2
+    assert "sn101" in run(command, "status", "--config", config, cwd=tmp_path)
+    assert "empty" in run(command, "quarantine", "--config", config, cwd=tmp_path)
+
+    def refusal(*arguments):
+        done = subprocess.run([command, *arguments], cwd=tmp_path, capture_output=True, text=True)
+        assert done.returncode == 1
+        assert "Traceback" not in done.stderr
+        return done.stdout + done.stderr
+
+    registers = str(samples.ROOT / "config" / "modbus-registers.toml")
+    config = configure({"driver": "modbus", "port": f"tcp://127.0.0.1:{free_port()}", "registers": registers})
+    assert "cannot be opened" in refusal("probe", "--config", config, "--count", "1")
+    for source in ({"driver": "folder", "path": "."}, {"driver": "simulator"}):
+        words = refusal("acquire", "--config", configure(source))
+        assert re.search(rf"the {source['driver']} driver of sn101 needs \w+.*`pip install \.`", words)
+    assert "`pip install .`" in refusal("reconstruct", "readings.csv", "-o", "results.csv")
+    shutil.rmtree(environment)
+
+
+def test_the_light_station_asks_for_the_same_versions():
+    whole, light = (
+        set(tomllib.loads((samples.ROOT / folder / "pyproject.toml").read_text())["project"]["dependencies"])
+        for folder in (".", "station")
+    )
+    assert light < whole

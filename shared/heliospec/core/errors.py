@@ -19,3 +19,12 @@ def shown(text: object) -> str:
     """Untrusted text, quoted and cut short for a message."""
     whole = str(text)
     return '"' + "".join(c if c.isprintable() else "?" for c in whole[:60]) + ('…"' if len(whole) > 60 else '"')
+
+
+def not_installed(what: str, error: ModuleNotFoundError) -> str:
+    """For a station's light install, which leaves the large libraries out."""
+    library = str(error.name).partition(".")[0]
+    return (
+        f"{what} needs {library}, which is not installed; install the whole of heliospec, with `pip install .` in "
+        "its checkout in place of `pip install ./station`"
+    )
