@@ -12,7 +12,8 @@ from heliospec.config.sources import Value
 from heliospec.core import times
 from heliospec_acquisition import wire
 from tests.support import samples
-from tests.support.servers import Client, Influx, Mosquitto, Service, free_port, until
+from tests.support.influxdb import Influx
+from tests.support.servers import Client, Mosquitto, Service, free_port, until
 
 # As `heliospec init` sets them.
 BROKER = "max_inflight_messages 200\nmax_queued_messages 10000"

@@ -12,7 +12,8 @@ from heliospec.network.store import open_store
 from heliospec_reconstruction.worker import Worker
 from heliospec_writer.writer import Writer
 from tests.support import samples
-from tests.support.servers import Influx, until
+from tests.support.influxdb import Influx
+from tests.support.servers import until
 from tests.support.stack import DASHBOARDS, expanded
 
 _DEVICES = {"triple": {"builtin": "ideal-triple-junction"}}

@@ -4,6 +4,7 @@ import signal
 import sys
 import uuid
 from contextlib import ExitStack, closing
+from functools import cache
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -14,7 +15,8 @@ from hypothesis import HealthCheck, settings
 import heliospec
 from heliospec_cli.main import main
 from tests.support import programs, samples
-from tests.support.servers import Influx, Mosquitto, Service
+from tests.support.influxdb import Influx, Influx2, Influx2StandIn
+from tests.support.servers import Mosquitto, Service
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
@@ -94,17 +96,54 @@ def broker(keep, tmp_path):
     return keep(Mosquitto(tmp_path / "mosquitto").start())
 
 
+def need_influx(version):
+    """No package has InfluxDB 2, so lacking it is a reason to skip even in CI."""
+    if version != "2":
+        need("influxd")
+    elif not programs.available("influxd2"):
+        pytest.skip("InfluxDB 2 is not on PATH, and no Docker engine can supply it")
+    return {"1": Influx, "2": Influx2, "2, recorded": Influx2StandIn}[version]
+
+
 @pytest.fixture(scope="session")
-def influx(tmp_path_factory):
-    need("influxd")
-    with closing(Influx(tmp_path_factory.mktemp("influx")).start()) as server:
-        yield server
+def influx_servers(tmp_path_factory):
+    """Gives the one server of a version, started when it is first asked for."""
+    with ExitStack() as stack:
+        yield cache(
+            lambda version: stack.enter_context(
+                closing(need_influx(version)(tmp_path_factory.mktemp("influx")).start())
+            )
+        )
+
+
+@pytest.fixture(params=["1", "2"], ids="influxdb {}".format)
+def influx(request, influx_servers):
+    return influx_servers(request.param)
+
+
+def new_database():
+    return f"t{uuid.uuid4().hex[:8]}"
 
 
 @pytest.fixture
 def store(influx):
     """The [store] table for a database of this test's own."""
-    return {"url": influx.url, "database": f"t{uuid.uuid4().hex[:8]}"}
+    return influx.store(new_database())
+
+
+# Each version and each kind of login. Where there is no InfluxDB 2, its recorded answers stand in for it.
+INFLUX_STORES = ["influxdb 1", "influxdb 2", f"influxdb 2, {'token' if programs.available('influxd2') else 'recorded'}"]
+
+
+@pytest.fixture(params=["sqlite", *INFLUX_STORES])
+def any_store(request, influx_servers):
+    if request.param == "influxdb 2, token":
+        return influx_servers("2").store(new_database(), token=True)
+    return (
+        {}
+        if request.param == "sqlite"
+        else influx_servers(request.param.removeprefix("influxdb ")).store(new_database())
+    )
 
 
 @pytest.fixture

@@ -21,7 +21,7 @@ def stack(tmp_path_factory):
 
 def frames(stack, panel, **variables):
     answers = {
-        target["refId"]: stack.influx.ask(expanded(target["query"], **variables), **stack.reader)["series"]
+        target["refId"]: stack.influx.ask(expanded(target["query"], **variables), login=stack.reader)["series"]
         for target in panel["targets"]
     }
     given = json.dumps({"transformations": panel["transformations"], "answers": answers})

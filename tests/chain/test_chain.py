@@ -4,7 +4,6 @@ import json
 import signal
 import subprocess
 import sys
-import urllib.request
 
 import jsonschema
 import numpy as np
@@ -28,17 +27,22 @@ def statuses(cli, config):
     }
 
 
-def test_a_real_day_through_the_chain_equals_the_file_path(
+def test_a_real_day_equals_the_file_path_when_stored_reprocessed_and_exported(
     broker, influx, store, serve, run, cli, tmp_path, mfrsr_file
 ):
     config = samples.write_config(
         tmp_path,
         site={"latitude": 36.881, "longitude": -98.285, "altitude_m": 360},
-        instrument={"model": str(mfrsr_file), "source": {"driver": "replay", "path": str(mfrsr_file), "speed": 0}},
+        instrument={
+            "model": str(mfrsr_file),
+            "calibration": "history",
+            "source": {"driver": "replay", "path": str(mfrsr_file), "speed": 0},
+        },
         broker={"url": broker.url},
         store=store,
     )
-    serve(config)
+    (tmp_path / "history").mkdir()
+    worker, _ = serve(config)
     run("acquire", "--config", config).finishes()
     cli("reconstruct", mfrsr_file, "--config", config, "-o", "results.csv")
     stored = samples.stored_frame(influx, "result", store["database"])
@@ -46,6 +50,17 @@ def test_a_real_day_through_the_chain_equals_the_file_path(
     samples.assert_same_results(stored, samples.read_csv("results.csv"))
     assert stored.dni["2021-03-29 18:30:00"] == pytest.approx(920, rel=0.05)
     assert set(stored.site + "/" + stored.instrument) == {"ottawa/sn101"}
+    assert statuses(cli, config)["sn101"]["backlog"] == 0
+
+    for times_loaded, (factor, *way) in enumerate([(0.97,), (0.95, "--through-broker")], 1):
+        heliospec.Calibration(channels={"500": {"factor": factor}}).save(tmp_path / "history" / "new.toml")
+        worker.says("reloaded", times_loaded)
+        assert "4,320 results renewed" in cli("reprocess", "--config", config, *way).out
+        assert "differ" not in cli("export", "--config", config, "-o", "exported.csv").err
+        cli("reconstruct", mfrsr_file, "--config", config, "-o", "results.csv")
+        for renewed in (samples.read_csv("exported.csv"), samples.stored_frame(influx, "result", store["database"])):
+            samples.assert_same_results(renewed, samples.read_csv("results.csv"))
+            assert renewed.aod_500["2021-03-29 18:30:00"] > stored.aod_500["2021-03-29 18:30:00"] + 0.02
 
 
 def test_every_payload_keeps_to_its_schema_and_the_example_makes_power(broker, serve, run, keep, tmp_path):
@@ -167,9 +182,8 @@ def test_bad_messages_are_rejected_and_block_nothing(broker, influx, store, serv
 
 
 def test_a_point_that_influxdb_refuses_goes_to_quarantine_alone(broker, influx, store, serve, run, cli, tmp_path):
-    influx.ask(f"CREATE DATABASE {store['database']}")
     clash = b'reading,instrument=other,site=x temperature_c="text" 1750525200000000000'
-    urllib.request.urlopen(f"{influx.url}/write?db={store['database']}", clash).close()
+    influx.write(clash, store["database"])
     frame = samples.readings(count=40)
     frame.loc[frame.index != frame.index[17], "temperature_c"] = np.nan
     samples.write_csv(frame, tmp_path / "readings.csv")
@@ -215,6 +229,15 @@ def test_spectra_and_shadowbands_travel_whole(broker, influx, store, serve, run,
     assert (results.measured_to_nm == 1100).all()
     band = samples.stored_frame(influx, "result", store["database"], "WHERE instrument = 'band'")
     np.testing.assert_allclose(band.diffuse_500, diffuse["500"], rtol=1e-5)
+
+
+def test_the_last_status_of_a_dead_station_comes_from_the_store(broker, store, serve, run, cli, tmp_path):
+    source = {"source": {"driver": "simulator", "interval_s": 0.2}}
+    serve(config := samples.write_config(tmp_path, instrument=source, broker={"url": broker.url}, store=store))
+    edge = run("acquire", "--config", config)
+    until(lambda: statuses(cli, config)["sn101"].get("last_reading"))
+    edge.close()
+    assert until(lambda: not (found := statuses(cli, config)["sn101"])["online"] and found)["last_reading"]
 
 
 def test_health_wills_and_a_clean_stop(broker, serve, run, cli, tmp_path):

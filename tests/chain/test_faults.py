@@ -4,12 +4,13 @@ import signal
 import time
 
 import pandas as pd
+import pytest
 
 import heliospec
 from heliospec.network.messaging.topics import Shard
-from tests.conftest import need
+from tests.conftest import need, need_influx
 from tests.support import samples
-from tests.support.servers import Influx, Link, Mosquitto, nats_cluster, until
+from tests.support.servers import Link, Mosquitto, nats_cluster, until
 
 SITES = {
     "ottawa": samples.OTTAWA,
@@ -47,13 +48,14 @@ def assert_all_stored_once(cli, config, influx, database, count):
         pd.testing.assert_frame_equal(stored, sent, check_exact=True, check_dtype=False, check_index_type=False)
 
 
-def test_20000_readings_survive_every_kill_an_overflow_and_a_cut_link(keep, run, cli, tmp_path):
-    need("mosquitto", "influxd")
+@pytest.mark.parametrize("version", ["1", "2"], ids="influxdb {}".format)
+def test_20000_readings_survive_every_kill_an_overflow_and_a_cut_link(keep, run, cli, tmp_path, version):
+    need("mosquitto")
     broker = keep(Mosquitto(tmp_path / "mosquitto", "max_queued_messages 100").start())
-    influx, link = keep(Influx(tmp_path / "influx").start()), keep(Link(broker.port))
+    influx, link = keep(need_influx(version)(tmp_path / "influx").start()), keep(Link(broker.port))
     tables = network(tmp_path, 5000, speed=1500)
     server = samples.write_config(
-        tmp_path, "server.toml", broker={"url": broker.url}, store={"url": influx.url}, **tables
+        tmp_path, "server.toml", broker={"url": broker.url}, store=influx.store("faults"), **tables
     )
     station = samples.write_config(tmp_path, broker={"url": f"mqtt://127.0.0.1:{link.port}"}, **tables)
     worker, writer = (run(name, "--config", server).says("connected to") for name in ("work", "write"))
@@ -61,9 +63,9 @@ def test_20000_readings_survive_every_kill_an_overflow_and_a_cut_link(keep, run,
 
     def midway():
         """Readings are flowing again, and there are more to come."""
-        before = influx.count("result")
-        until(lambda: influx.count("result") > before + 100, "the chain to recover")
-        assert influx.count("result") < 20_000
+        before = influx.count("result", "faults")
+        until(lambda: influx.count("result", "faults") > before + 100, "the chain to recover")
+        assert influx.count("result", "faults") < 20_000
 
     for victim in (edge, worker, writer, broker, influx):
         midway()
@@ -77,14 +79,16 @@ def test_20000_readings_survive_every_kill_an_overflow_and_a_cut_link(keep, run,
     midway()
     link.is_cut = True
     time.sleep(2)
-    assert influx.count("result") < 20_000
+    assert influx.count("result", "faults") < 20_000
     link.mend()
 
     edge.finishes()
     assert "stopped with 0 readings" in edge.log
-    assert_all_stored_once(cli, server, influx, "heliospec", 5000)
+    assert_all_stored_once(cli, server, influx, "faults", 5000)
 
 
+# These two try the brokers, whatever the store.
+@pytest.mark.parametrize("influx", ["1"], indirect=True)
 def test_changing_the_number_of_shards_loses_nothing(broker, influx, store, run, cli, tmp_path):
     config = samples.write_config(tmp_path, broker={"url": broker.url}, store=store, **network(tmp_path, 500, speed=0))
     first = [run(name, "--config", config, "--shard", "1/4").says("connected to") for name in ("work", "write")]
@@ -101,6 +105,7 @@ def test_changing_the_number_of_shards_loses_nothing(broker, influx, store, run,
     assert_all_stored_once(cli, config, influx, store["database"], 500)
 
 
+@pytest.mark.parametrize("influx", ["1"], indirect=True)
 def test_a_nats_cluster_that_loses_a_node(keep, influx, store, serve, run, cli, tmp_path):
     need("nats-server")
     nodes = [keep(node.start()) for node in nats_cluster(tmp_path)]

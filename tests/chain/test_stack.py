@@ -7,8 +7,6 @@ import subprocess
 import sys
 import threading
 import time
-import urllib.error
-import urllib.request
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 
@@ -16,7 +14,7 @@ import numpy as np
 import pytest
 
 from heliospec.core.quantities import AOD_NM
-from tests.conftest import lacking, need
+from tests.conftest import lacking, need, need_influx
 from tests.support import samples
 from tests.support.stack import COMPOSE, DASHBOARDS, expanded, running_stack
 from tools.generate import generated
@@ -64,10 +62,10 @@ EXPECTED = {
 }
 
 
-@pytest.fixture(scope="module")
-def stack(tmp_path_factory):
-    need("mosquitto", "influxd")
-    with running_stack(tmp_path_factory.mktemp("stack")) as running:
+@pytest.fixture(scope="module", params=["1", "2"], ids="influxdb {}".format)
+def stack(request, tmp_path_factory):
+    need("mosquitto")
+    with running_stack(tmp_path_factory.mktemp("stack"), need_influx(request.param)) as running:
         yield running
 
 
@@ -116,8 +114,9 @@ def test_the_services_pass_their_own_health_checks_and_log_no_secret(stack):
 
 
 def test_grafanas_account_cannot_write(stack):
-    with pytest.raises(urllib.error.HTTPError, match="403"):
-        stack.rows('DELETE FROM "reading"')
+    assert stack.influx.post(b"reading x=1", login=stack.reader)[0] == 403
+    assert "error" in stack.influx.query('DELETE FROM "reading"', login=stack.reader)[1]
+    assert stack.influx.count("reading") > 3 * 2880
 
 
 @pytest.mark.parametrize("name", DASHBOARDS)
@@ -158,7 +157,7 @@ def test_each_alert_fires_for_the_instrument_in_trouble_and_no_other(stack):
         f"status,site=x,instrument=backlog fresh=1i,backlog={500 - 200 * n}i {now - n * 60 * 10**9}" for n in range(3)
     ]
     lines += [f"reading,site=x,instrument=desiccant internal_humidity_pct=55 {now}"]
-    urllib.request.urlopen(f"{stack.influx.url}/write?db=heliospec&u=admin&p=admin", "\n".join(lines).encode()).close()
+    stack.influx.write("\n".join(lines).encode())
     try:
         for rule in ALERTS:
             query, _, threshold = rule["data"]
@@ -171,7 +170,7 @@ def test_each_alert_fires_for_the_instrument_in_trouble_and_no_other(stack):
             assert "sim-golden-1" in last
             assert firing == {rule["uid"].removeprefix("heliospec-")}
     finally:
-        stack.influx.ask("DROP SERIES WHERE site = 'x'", u="admin", p="admin")
+        stack.influx.ask("DELETE WHERE site = 'x'")
 
 
 def test_push_installs_the_dashboards_with_the_chosen_data_source(cli, monkeypatch):

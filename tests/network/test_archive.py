@@ -1,6 +1,7 @@
-"""Export, report and reprocess, on both stores."""
+"""Export, report and reprocess, on every kind of store."""
 
 import json
+import re
 from contextlib import closing
 from pathlib import Path
 from types import SimpleNamespace
@@ -13,12 +14,17 @@ import xarray as xr
 import heliospec
 from heliospec import Flag
 from heliospec.config.settings import read_settings
+from heliospec.core import times
+from heliospec.core.errors import UnavailableError
 from heliospec.files import inputs
 from heliospec.network.archive import stored
 from heliospec.network.messaging import codec, topics
 from heliospec.network.store import open_store
+from heliospec.network.store.influx import InfluxStore
+from heliospec.network.store.sqlite import SqliteStore
 from heliospec_reconstruction.worker import Worker
 from heliospec_writer.writer import Writer
+from tests.conftest import INFLUX_STORES
 from tests.support import samples
 from tests.support.servers import Client
 
@@ -35,16 +41,17 @@ def store_through_the_services(config, raw):
         writer.flush(at_once=True)
 
 
-@pytest.fixture(params=["sqlite", "influx"])
-def archive(request, tmp_path, monkeypatch):
+@pytest.fixture
+def archive(any_store, tmp_path, monkeypatch):
     """Two days of signals stored under one calibration: the first at Golden, the second after a move to Ottawa."""
     monkeypatch.setattr(stored, "_PAGE", 100)
-    store = request.getfixturevalue("store") if request.param == "influx" else {}
 
     def configure(calibration, **more):
         calibration.save(tmp_path / "c.toml")
         sites = {"ottawa": samples.OTTAWA, "golden": GOLDEN}
-        return samples.write_config(tmp_path, instrument={"calibration": "c.toml"}, sites=sites, store=store, **more)
+        return samples.write_config(
+            tmp_path, instrument={"calibration": "c.toml"}, sites=sites, store=any_store, **more
+        )
 
     config = configure(OLD)
     station = heliospec.load_station(config)
@@ -161,3 +168,74 @@ def test_report_and_compare_take_a_stored_range(archive, cli):
         cli("compare", "dni", "--config", archive.config, "--reference", "same.csv", "-o", "c.html", "--json").out
     )
     assert found["scatter"] < 0.01
+
+
+def spying_on_deletions(monkeypatch, then=lambda: None):
+    deleted = []
+    for kind in (InfluxStore, SqliteStore):
+
+        def delete(self, measurement, instrument, ranges, real=kind.delete):
+            real(self, measurement, instrument, ranges)
+            deleted.extend((measurement, *ends) for ends in ranges)
+            if ranges and measurement == "result":
+                then()
+
+        monkeypatch.setattr(kind, "delete", delete)
+    return deleted
+
+
+def stored_spectra(config):
+    with closing(open_store(read_settings(config))) as opened:
+        return opened.spectrum_times("sn101", times.EARLIEST, times.LATEST)
+
+
+def test_reprocess_deletes_only_what_overwriting_cannot_renew(archive, any_store, monkeypatch):
+    deleted, before, spectra = spying_on_deletions(monkeypatch), archive.read("result"), stored_spectra(archive.config)
+    assert heliospec.reprocess(heliospec.load_station(archive.configure(samples.calibration(2.001)))).renewed == 576
+    after = archive.read("result")
+    gone = (before.notna() & after.isna()).any(axis=1)
+    inside = [any(start <= moment < end for _, start, end in deleted) for moment in after.index.asi8]
+    assert inside == list(gone & bool(any_store))
+    assert gone.sum() < 10
+    assert list(stored_spectra(archive.config)) == list(spectra)
+
+
+def test_reprocess_renews_or_deletes_every_stored_spectrum(influx, store, tmp_path, broker, serve, cli):
+    """The writer kept the last reading's spectrum of each minute, where reprocessing would choose the first."""
+    tables = {"instrument": {"calibration": "c.toml"}, "store": store, "broker": {"url": broker.url}}
+    OLD.save(tmp_path / "c.toml")
+    config = samples.write_config(tmp_path, **tables)
+    payloads = codec.encode_readings(samples.sky().readings(samples.stamps(count=36), OLD))[::-1]
+    store_through_the_services(config, [(topics.parse("heliospec/v1/ottawa/sn101/raw"), one) for one in payloads])
+
+    def at_500_nm():
+        return samples.stored_frame(influx, "spectrum", store["database"])["0505"]
+
+    before = at_500_nm()
+    assert list(before.index.second) == [55] * 3
+    for responsivity, *options in ((2.1,), (2.2, "--through-broker")):
+        samples.calibration(responsivity).save("c.toml")
+        if options:
+            serve(config)
+        cli("reprocess", "--config", config, *options)
+        np.testing.assert_allclose(at_500_nm()[before.index], before * 2 / responsivity, rtol=0.002)
+    samples.calibration(valid_until="2025-06-21T17:01:00Z").save("c.toml")
+    cli("reprocess", "--config", config)
+    assert list(at_500_nm().index.minute.unique()) == [0]
+
+
+@pytest.mark.parametrize("any_store", INFLUX_STORES, indirect=True)
+@pytest.mark.parametrize("fault", [UnavailableError("the store is gone"), KeyboardInterrupt()])
+def test_reprocess_names_the_range_that_it_leaves_empty(archive, cli, monkeypatch, fault):
+    def fail():
+        raise fault
+
+    config = archive.configure(NEW)
+    with monkeypatch.context() as patch:
+        spying_on_deletions(patch, then=fail)
+        said = cli("reprocess", "--config", config, fails="").err
+    start, end = re.search(r"sn101 may now lack results from (\S+) to (\S+);", said).groups()
+    empty = archive.read("reading").index.difference(archive.read("result").index)
+    assert pd.Timestamp(start) == empty.min() <= empty.max() < pd.Timestamp(end)
+    cli("reprocess", "--config", config)
+    assert len(archive.read("result")) == 576

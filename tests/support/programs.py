@@ -10,11 +10,26 @@ from pathlib import Path
 
 CACHE = Path(__file__).parents[2] / ".cache" / "debian"
 PACKAGES = {"mosquitto": "mosquitto", "influxd": "influxdb"}
-IMAGES = {"mosquitto": "eclipse-mosquitto:2.0.22", "influxd": "influxdb:1.8.10"}
+# Both versions of InfluxDB call their server influxd. Here the second is influxd2.
+IMAGES = {"mosquitto": "eclipse-mosquitto:2.0.22", "influxd": "influxdb:1.8.10", "influxd2": "influxdb:2.9.1"}
 
 
+@cache
 def on_path(name):
-    return shutil.which(name, path=os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"], "/usr/sbin"]))
+    folders = [str(Path(sys.executable).parent), *os.environ["PATH"].split(os.pathsep), "/usr/sbin"]
+    found = (shutil.which(spelling, path=folder) for folder in folders for spelling in (name, name.removesuffix("2")))
+    return next((path for path in found if path and _influx_name(path) in (None, name)), None)
+
+
+def _influx_name(path):
+    """What a program is called here, if it is InfluxDB's server or client."""
+    name = Path(path).name.removesuffix("2")
+    if name not in ("influx", "influxd"):
+        return None
+    # Not `influx version`, on which the first version's client would look for a server.
+    asking = "version" if name == "influxd" else "--help"
+    said = subprocess.run([path, asking], capture_output=True, text=True, stdin=subprocess.DEVNULL).stdout
+    return f"{name}2" if re.match(r"InfluxDB v?2\.|NAME:", said) else name
 
 
 def unpacked(name):
@@ -62,7 +77,7 @@ class Container:
         self._container = engine().containers.run(
             IMAGES[name],
             list(map(str, arguments)),
-            entrypoint=name,
+            entrypoint=name.removesuffix("2"),
             user=os.getuid(),
             network_mode="host",
             volumes={shared: {"bind": shared, "mode": "rw"}},

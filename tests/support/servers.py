@@ -9,8 +9,6 @@ import subprocess
 import sys
 import threading
 import time
-import urllib.parse
-import urllib.request
 from contextlib import suppress
 
 import paho.mqtt.client as mqtt
@@ -52,10 +50,11 @@ class Server:
         folder.mkdir(parents=True, exist_ok=True)
         self.config = folder / "server.conf"
 
+    def arguments(self):
+        return ["-c", self.config]
+
     def start(self):
-        self.process = programs.start(
-            self.program, ["-config" if self.program == "influxd" else "-c", self.config], self.folder
-        )
+        self.process = programs.start(self.program, self.arguments(), self.folder)
         until(lambda: self.process.poll() is not None or listening(self.port), self.program)
         assert self.process.poll() is None, (self.folder / f"{self.program}.log").read_text()
         return self
@@ -90,41 +89,6 @@ class NetworkMosquitto(Server):
             assert theirs in text
             text = text.replace(theirs, str(ours))
         self.config.write_text(f"user {getpass.getuser()}\n{text}")
-
-
-class Influx(Server):
-    def __init__(self, folder, http=""):
-        super().__init__("influxd", folder)
-        self.url = f"http://127.0.0.1:{self.port}"
-        # Debian's build has the second key in place of the first.
-        self.config.write_text(
-            f'reporting-disabled = true\nreporting-enabled = false\nbind-address = "127.0.0.1:{free_port()}"\n'
-            f'[meta]\ndir = "{folder}/meta"\n[monitor]\nstore-enabled = false\n'
-            f'[data]\ndir = "{folder}/data"\nwal-dir = "{folder}/wal"\nquery-log-enabled = false\n'
-            f'[http]\nbind-address = "127.0.0.1:{self.port}"\nlog-enabled = false\n{http}\n'
-        )
-
-    def ask(self, statement, database="heliospec", **login):
-        """InfluxDB's own answer to one statement, by a route that shares no code with the product."""
-        form = urllib.parse.urlencode({"db": database, "q": statement, "epoch": "ms"}).encode()
-        with urllib.request.urlopen(f"{self.url}/query?{urllib.parse.urlencode(login)}", form, 120) as answer:
-            return json.load(answer)["results"][0]
-
-    def rows(self, statement, database="heliospec", **login):
-        result = self.ask(statement, database, **login)
-        assert "error" not in result or "database not found" in result["error"], result["error"]
-        return [
-            dict(zip(series["columns"], values, strict=True)) | series.get("tags", {})
-            for series in result.get("series", [])
-            for values in series["values"]
-        ]
-
-    def write(self, lines, database="heliospec"):
-        self.ask(f"CREATE DATABASE {database}")
-        urllib.request.urlopen(f"{self.url}/write?db={database}", lines).close()
-
-    def count(self, measurement, database="heliospec"):
-        return sum(row["count"] for row in self.rows(f'SELECT count("format") FROM "{measurement}"', database))
 
 
 def nats_cluster(folder):

@@ -9,32 +9,24 @@ from types import SimpleNamespace
 import yaml
 
 from heliospec.network.setup.folder import Network
+from tests.support.influxdb import Influx, basic
 from tests.support.samples import ROOT
-from tests.support.servers import Influx, NetworkMosquitto, Service, until
+from tests.support.servers import NetworkMosquitto, Service, until
 
 COMPOSE = yaml.safe_load((ROOT / "docker-compose.yml").read_text())
 DASHBOARDS = {path.stem: json.loads(path.read_text()) for path in sorted((ROOT / "grafana/dashboards").glob("*.json"))}
 
 
 @contextmanager
-def running_stack(folder):
+def running_stack(folder, kind=Influx):
     network = Network(folder / "network")
     network.initialise([])
     network.add_simulated()
     secrets = dict(line.split("=") for line in (network.folder / ".env").read_text().split())
     with ExitStack() as stack:
         broker = stack.enter_context(closing(NetworkMosquitto(folder / "mosquitto", network.folder).start()))
-        # InfluxDB 1, with users where the stack's InfluxDB 2 has authorizations.
-        influx = stack.enter_context(closing(Influx(folder / "influx", "auth-enabled = true").start()))
-        influx.ask("CREATE USER admin WITH PASSWORD 'admin' WITH ALL PRIVILEGES")
-        influx.ask("CREATE DATABASE heliospec", u="admin", p="admin")
-        for user, rights in (("heliospec", "ALL"), ("grafana", "READ")):
-            password = secrets[f"INFLUXDB_{user.upper()}_SECRET"]
-            influx.ask(
-                f"CREATE USER {user} WITH PASSWORD '{password}'; GRANT {rights} ON heliospec TO {user}",
-                u="admin",
-                p="admin",
-            )
+        influx = Influx(folder / "influx", "auth-enabled = true") if kind is Influx else kind(folder / "influx")
+        stack.enter_context(closing(influx.start())).compose_accounts(secrets)
         places = {
             "/etc/heliospec": network.folder / "config",
             "/var/lib/heliospec": folder / "state",
@@ -53,10 +45,10 @@ def running_stack(folder):
 
         names = ("reconstruction", "writer", "simulated")
         services = {name: start(name, COMPOSE["services"][name]["command"]).says("connected to") for name in names}
-        reader = {"u": "grafana", "p": secrets["INFLUXDB_GRAFANA_SECRET"]}
+        reader = basic("grafana", secrets["INFLUXDB_GRAFANA_SECRET"])
 
         def rows(statement):
-            return influx.rows(statement, **reader)
+            return influx.rows(statement, login=reader)
 
         until(
             lambda: sum(row["count"] for row in rows('SELECT count("format") FROM "result"')) > 3 * 2880 + 3,

@@ -1,4 +1,4 @@
-"""The answers that only InfluxDB 2 or a proxy gives, from a stand-in; and the decoders that guard the writer."""
+"""InfluxDB 2's recorded refusals and a proxy's answers, from a stand-in; and the decoders that guard the writer."""
 
 import json
 import threading
@@ -17,6 +17,7 @@ from heliospec.network.store import line_protocol
 from heliospec.network.store.influx import InfluxStore
 from heliospec_writer.writer import Writer
 from tests.support import samples
+from tests.support.influxdb import recorded
 
 TOPIC = topics.parse("heliospec/v1/ottawa/sn101/result")
 
@@ -77,12 +78,7 @@ def receipts(sent):
 
 @pytest.mark.parametrize(
     ("status", "message"),
-    [
-        (400, "unable to parse 'x': invalid number"),
-        (422, "partial write: field type conflict"),
-        (422, "points beyond retention policy"),
-        (413, ""),
-    ],
+    [*map(recorded, ("bad line", "type conflict", "beyond retention")), (413, "")],
 )
 def test_a_bad_point_is_isolated(bench, status, message):
     server, writer, sent = bench
@@ -107,7 +103,7 @@ def test_a_batch_that_is_too_large_is_split(bench):
         (429, "slow"),
         (500, "timeout"),
         (401, "bad token s3cr3t"),
-        (404, "bucket not found"),
+        *map(recorded, ("write to no bucket", "write without the right", "wrong password")),
         (400, "<h1>Bad Request</h1>"),
         (200, "<h1>Log in</h1>"),
     ],

@@ -80,6 +80,10 @@ class Instrument:
         # The letter keeps a spreadsheet from reading it as a number.
         return ["s" + _digest(f"{shared} {calibration}".encode()) for calibration in calibrations]
 
+    def settings_ids_at(self, time_us: Array) -> Array:
+        ids: Array = np.array(self.settings_ids, object)[self.calibration_index(time_us)]
+        return ids
+
 
 def _digest(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()[:10]

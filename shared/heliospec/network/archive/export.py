@@ -48,7 +48,7 @@ def recomputed(
 def _compared(archive: Archive, span: Span, differing: Counter[str]) -> Iterator[tuple[Instrument, Columns]]:
     for instrument, readings in archive.readings(span):
         stored = archive.results_at(readings["time"])
-        expected = np.array(instrument.settings_ids, object)[instrument.calibration_index(stored["time"])]
+        expected = instrument.settings_ids_at(stored["time"])
         versions = [stored.get(name, np.full(len(expected), None)) for name in VERSIONS]
         for calibration, model, _ in zip(*(values[versions[2] != expected] for values in versions), strict=True):
             differing[f"calibration {calibration if isinstance(calibration, str) else 'none'}, model {model}"] += 1

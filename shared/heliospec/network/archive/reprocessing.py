@@ -1,31 +1,28 @@
 """New results for stored readings, here or through the workers. The readings are only ever read."""
 
-import time
+import logging
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 
 import numpy as np
 
 from heliospec.config.calibration import Calibration
 from heliospec.config.instrument import Instrument
-from heliospec.config.settings import Settings
 from heliospec.config.station import Station, settings_of
 from heliospec.core import columns as cols
 from heliospec.core import times
 from heliospec.core.columns import Columns
-from heliospec.core.errors import HeliospecError, UnavailableError
-from heliospec.engine import Outputs, reconstruct_batch
+from heliospec.core.errors import HeliospecError
+from heliospec.network.archive.overwriting import Local, Remote, runs_of, settings_ids_in
 from heliospec.network.archive.stored import Archive, Span, When
-from heliospec.network.messaging import codec, topics
-from heliospec.network.messaging.bus import Bus
-from heliospec.network.messaging.messages import Receipt, Rejected
-from heliospec.network.messaging.results import encode_results
-from heliospec.network.messaging.topics import Topic
-from heliospec.network.store import Store, open_store
-from heliospec.network.store.base import SpectrumThinner
+from heliospec.network.store import open_store
+from heliospec.physics.grid import Array
 
-_WINDOW, _RESEND_S, _GIVE_UP_S = 400, 3.0, 30.0
+log = logging.getLogger(__name__)
+
+# Few, so that little is ever without results.
+_RANGES_AT_ONCE = 20
 
 
 @dataclass
@@ -50,8 +47,7 @@ def reprocess(
 ) -> Reprocessed:
     """Give the stored readings from `start` up to `end` results under the present configuration.
 
-    It may be interrupted, which can leave one page of readings without results. Run again, it fills
-    those in and skips what is done.
+    Old results are overwritten. It may be interrupted; run again, it skips what is done.
 
     Args:
         station: From `load_station`.
@@ -70,93 +66,64 @@ def reprocess(
         store = stack.enter_context(closing(open_store(settings)))
         archive = Archive(station, chosen.with_calibration(calibration) if calibration else chosen, store)
         done = Reprocessed(archive.count(span))
-        renewer = (
-            stack.enter_context(closing(_Remote(settings, archive))) if through_broker else _Local(settings, store)
+        local = Local(archive, settings.store.spectrum_interval_s)
+        overwrite = (
+            stack.enter_context(closing(Remote(settings, local))).overwrite if through_broker else local.overwrite
         )
         for placed, readings in archive.readings(span):
-            if _is_current(archive, placed, readings):
-                done.unchanged += cols.length(readings)
-            else:
-                renewer.renew(placed, readings)
-                done.renewed += cols.length(readings)
+            renewed = _renew(archive, placed, readings, overwrite)
+            done.renewed += renewed
+            done.unchanged += cols.length(readings) - renewed
             if progress:
                 progress(done.renewed + done.unchanged, done.readings)
     return done
 
 
-def _is_current(archive: Archive, instrument: Instrument, readings: Columns) -> bool:
-    stored = archive.results_at(readings["time"])
-    expected = np.array(instrument.settings_ids, object)[instrument.calibration_index(readings["time"])]
-    return np.array_equal(stored["time"], readings["time"]) and np.array_equal(stored.get("settings_id", []), expected)
+def _renew(
+    archive: Archive, instrument: Instrument, readings: Columns, overwrite: Callable[[Instrument, Columns], None]
+) -> int:
+    """Returns how many of the readings needed new results."""
+
+    def at(time_us: Array) -> Columns:
+        return cols.take(readings, np.isin(readings["time"], time_us))
+
+    outdated = _outdated(archive, instrument, readings)
+    if not len(outdated):
+        return 0
+    overwrite(instrument, at(outdated))
+    # InfluxDB merges a point's fields with the old ones, so a value that is now missing has lived on.
+    leftovers = _outdated(archive, instrument, readings)
+    ranges = runs_of(leftovers, readings["time"])
+    for first in range(0, len(ranges), _RANGES_AT_ONCE):
+        some = ranges[first : first + _RANGES_AT_ONCE]
+        span = Span(some[0][0], some[-1][1])
+        with _naming_the_gap(instrument, span):
+            archive.store.delete("result", instrument.id, some)
+            overwrite(instrument, at(leftovers[(leftovers >= span.start) & (leftovers < span.end)]))
+    return cols.length(at(outdated))
 
 
-def _clear(store: Store, instrument: Instrument, readings: Columns) -> None:
-    """InfluxDB merges a point's fields with the old ones, so a value that is now missing would live on."""
-    store.clear_results(instrument.id, int(readings["time"][0]), int(readings["time"][-1]) + 1)
+def _outdated(archive: Archive, instrument: Instrument, readings: Columns) -> Array:
+    """The times that lack a result with the present settings, or have one that is no reading's."""
+    stored = archive.results_at(readings["time"], every_site=True)
+    if not cols.length(stored):
+        return readings["time"]
+    wrong = settings_ids_in(stored) != instrument.settings_ids_at(stored["time"])
+    wrong |= (stored["site"] != instrument.site_id) | ~np.isin(stored["time"], readings["time"])
+    return np.union1d(stored["time"][wrong], np.setdiff1d(readings["time"], stored["time"]))
 
 
-class _Local:
-    def __init__(self, settings: Settings, store: Store) -> None:
-        self._store, self._thinner = store, SpectrumThinner(settings.store.spectrum_interval_s)
-
-    def renew(self, instrument: Instrument, readings: Columns) -> None:
-        topic = Topic(topics.REPROCESS, instrument.site_id, instrument.id, "result")
-        results = reconstruct_batch(readings, instrument, Outputs(coarse=True))
-        # The workers' own encoding, so that a result is the same whichever way it came.
-        payloads = encode_results(results, [topic] * cols.length(readings), cols.to_rows(readings))
-        records = [
-            self._thinner.thin(codec.decode_result(topic, result))._replace(reading=None) for result, _ in payloads
-        ]
-        _clear(self._store, instrument, readings)
-        for first in range(0, len(records), 2000):
-            if refused := self._store.write(records[first : first + 2000]):
-                raise HeliospecError(f"the store refused a new result: {next(iter(refused.values()))}")
-
-
-class _Remote:
-    def __init__(self, settings: Settings, archive: Archive) -> None:
-        self._archive = archive
-        self._bus = Bus(settings.need_broker(), "reprocess", quiet=True)
-        self._bus.subscribe(
-            topics.every(kind, archive.instrument.id, topics.REPROCESS) for kind in ("receipt", "rejected")
-        )
-        self._bus.connect()
-        self._tried = False
-
-    def renew(self, instrument: Instrument, readings: Columns) -> None:
-        if not self._tried:
-            # Before a whole page is deleted, one reading shows that the workers are there and agree with us.
-            self._tried = True
-            self.renew(instrument, cols.take(readings, slice(1)))
-        _clear(self._archive.store, instrument, readings)
-        self._deliver(Topic(topics.REPROCESS, instrument.site_id, instrument.id, "raw"), readings)
-        if not _is_current(self._archive, instrument, readings):
-            raise HeliospecError(f"the workers have other settings for {instrument.id} than this configuration has")
-
-    def _deliver(self, topic: Topic, readings: Columns) -> None:
-        unsent = list(zip(readings["time"].tolist(), codec.encode_readings(readings), strict=True))[::-1]
-        waiting: dict[int, bytes] = {}
-        answered = sent = time.monotonic()
-        while unsent or waiting:
-            while unsent and len(waiting) < _WINDOW:
-                time_us, waiting[time_us] = unsent.pop()
-                self._bus.publish(str(topic), waiting[time_us])
-            for time_us in self._stored():
-                waiting.pop(time_us, None)
-                answered = sent = time.monotonic()
-            if time.monotonic() - answered > _GIVE_UP_S:
-                raise UnavailableError(
-                    self._bus.problem or "no receipts are coming; are the workers and writers running?"
-                )
-            if time.monotonic() - sent > _RESEND_S:
-                unsent += waiting.items()
-                waiting, sent = {}, time.monotonic()
-
-    def _stored(self) -> Iterator[int]:
-        for topic, payload in self._bus.poll(0.2):
-            if topic.endswith("/rejected"):
-                raise HeliospecError(f"a reading was rejected: {codec.decode(payload, Rejected).reason}")
-            yield from map(times.parse, codec.decode(payload, Receipt).times)
-
-    def close(self) -> None:
-        self._bus.close()
+@contextmanager
+def _naming_the_gap(instrument: Instrument, span: Span) -> Iterator[None]:
+    end = times.iso(-(-span.end // times.SECOND) * times.SECOND)
+    gap = (
+        f"{instrument.id} may now lack results from {times.iso(span.start)} to {end}; its readings are whole, so "
+        "run reprocess again"
+    )
+    try:
+        yield
+    except HeliospecError as error:
+        raise HeliospecError(f"{error}. {gap}") from None
+    except BaseException:
+        log.warning("%s", gap)
+        raise

@@ -68,8 +68,8 @@ class Archive:
             raise HeliospecError(f"the store has no readings of {self.instrument.id} {span}")
         return count
 
-    def pages(self, measurement: Measurement, span: Span) -> Iterator[Columns]:
-        """One row for each time. If two sites hold that time, the instrument's present site wins."""
+    def pages(self, measurement: Measurement, span: Span, every_site: bool = False) -> Iterator[Columns]:
+        """If two sites hold one time, the instrument's present site wins, unless `every_site` is wanted."""
         start = span.start
         while cols.length(page := self.store.read(measurement, self.instrument.id, start, span.end, self._page)):
             last = int(page["time"][-1])
@@ -77,7 +77,7 @@ class Archive:
                 # The page may have ended between two rows of one time.
                 page, last = cols.take(page, page["time"] < last), last - 1
             order = np.lexsort((page["site"] != self.instrument.site_id, page["time"]))
-            yield cols.take(page, order[np.unique(page["time"][order], return_index=True)[1]])
+            yield page if every_site else cols.take(page, order[np.unique(page["time"][order], return_index=True)[1]])
             start = last + 1
 
     def readings(self, span: Span) -> Iterator[tuple[Instrument, Columns]]:
@@ -90,9 +90,9 @@ class Archive:
             for first, stop in pairwise(moves):
                 yield self._placed(sites[first]), cols.take(page, slice(first, stop))
 
-    def results_at(self, time_us: Array) -> Columns:
+    def results_at(self, time_us: Array, every_site: bool = False) -> Columns:
         """The stored results from the first of these times to the last."""
-        return cols.concatenate(list(self.pages("result", Span(int(time_us[0]), int(time_us[-1]) + 1))))
+        return cols.concatenate(list(self.pages("result", Span(int(time_us[0]), int(time_us[-1]) + 1), every_site)))
 
     def _placed(self, site: str) -> Instrument:
         if site not in self._at_site:

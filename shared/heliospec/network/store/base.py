@@ -13,7 +13,11 @@ from heliospec.network.messaging.topics import Topic
 from heliospec.physics.grid import Array
 
 Measurement = Literal["reading", "result"]
+# What can be computed again, and so all that may be deleted.
+Derived = Literal["result", "spectrum"]
 SPECTRUM_SCALE = 100_000
+# The `settings_id` of a result in which a value of an earlier one lives on.
+MIXED = "mixed"
 
 
 class BusyError(UnavailableError):
@@ -41,8 +45,9 @@ class Store(Protocol):
     def count(self, instrument: str, start: int, end: int) -> int:
         """How many readings."""
 
-    def clear_results(self, instrument: str, start: int, end: int) -> None:
-        """Delete results and spectra, never readings."""
+    def spectrum_times(self, instrument: str, start: int, end: int) -> Array: ...
+
+    def delete(self, measurement: Derived, instrument: str, ranges: Sequence[tuple[int, int]]) -> None: ...
 
     def last_statuses(self) -> dict[tuple[str, str], Status]:
         """By site and instrument, the last that a station sent while it was running."""

@@ -5,6 +5,7 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import orjson
 from influxdb_client import InfluxDBClient  # type: ignore[attr-defined]
 from influxdb_client.rest import ApiException
@@ -18,7 +19,8 @@ from heliospec.network.messaging.codec import Record
 from heliospec.network.messaging.messages import Status
 from heliospec.network.messaging.topics import Topic
 from heliospec.network.store import line_protocol
-from heliospec.network.store.base import BusyError, Measurement
+from heliospec.network.store.base import BusyError, Derived, Measurement
+from heliospec.physics.grid import Array
 
 _TIMEOUT_MS = 30_000
 _RANGE = 'WHERE "instrument" = $instrument AND time >= {} AND time < {}'
@@ -100,9 +102,13 @@ class InfluxStore:
         rows = self.query(f'SELECT count("format") FROM "reading" {_range(start, end)}', instrument=instrument)
         return sum(row["count"] for row in rows)
 
-    def clear_results(self, instrument: str, start: int, end: int) -> None:
-        for measurement in ("result", "spectrum"):
-            self.query(f'DELETE FROM "{measurement}" {_range(start, end)}', instrument=instrument)
+    def spectrum_times(self, instrument: str, start: int, end: int) -> Array:
+        statement = f'SELECT "{line_protocol.SPECTRUM_FIELDS[0]}" FROM "spectrum" {_range(start, end)}'
+        return np.array([row["time"] // 1000 for row in self.query(statement, instrument=instrument)], np.int64)
+
+    def delete(self, measurement: Derived, instrument: str, ranges: Sequence[tuple[int, int]]) -> None:
+        for ends in ranges:
+            self.query(f'DELETE FROM "{measurement}" {_range(*ends)}', instrument=instrument)
 
     def last_statuses(self) -> dict[tuple[str, str], Status]:
         fields = '"online", "backlog", "quarantine", "last_reading", "last_error", "waiting"'
@@ -124,7 +130,9 @@ class InfluxStore:
         ]
         _, body = self._post("/query", arguments, "text/plain", b"")
         try:
-            results = orjson.loads(body)["results"]
+            answer = orjson.loads(body)
+            # InfluxDB 2 gives a DELETE no result at all.
+            results = [] if answer == {} and statement.startswith("DELETE") else answer["results"]
         except (orjson.JSONDecodeError, KeyError, TypeError):
             raise UnavailableError(f"{self._url} does not answer a query as InfluxDB does") from None
         if errors := [result["error"] for result in results if "error" in result]:
@@ -147,6 +155,8 @@ class InfluxStore:
         except ApiException as error:
             text = error.body.decode(errors="replace") if isinstance(error.body, bytes) else error.body or error.reason
             hint = "; check the store's token or password" if error.status in (401, 403) else ""
+            if "no dbrp mapping" in str(text):
+                hint = f"; make a bucket named {self._database}, and give this login the right to read and write it"
             message = f"InfluxDB at {self._url} answered {error.status}: {self._safe(text)}{hint}"
             wait = error.headers.get("Retry-After", "") if error.headers else ""
             if error.status in (429, 503) and wait.isdigit():

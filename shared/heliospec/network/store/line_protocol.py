@@ -14,7 +14,7 @@ from heliospec.core.columns import Row
 from heliospec.network.messaging.codec import Record
 from heliospec.network.messaging.messages import Status
 from heliospec.network.messaging.topics import Topic
-from heliospec.network.store.base import scaled_spectrum
+from heliospec.network.store.base import MIXED, scaled_spectrum
 
 FORMAT = 1
 # A measured spectrum as thousands of fields would slow every query of its measurement, so it is packed into text.
@@ -74,7 +74,7 @@ def unpacked(row: Row) -> Row:
     # `reprocess` will renew it.
     written = plain.pop("written", None) if "flags" in plain else None
     if written is not None and len(plain.keys() - {"time", "site", "instrument", "flags"}) > written:
-        plain["settings_id"] = "mixed"
+        plain["settings_id"] = MIXED
     return plain
 
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import orjson
 
 from heliospec.core import columns as cols
@@ -14,7 +15,8 @@ from heliospec.disk import database
 from heliospec.network.messaging.codec import Record
 from heliospec.network.messaging.messages import Status
 from heliospec.network.messaging.topics import Topic
-from heliospec.network.store.base import Measurement, scaled_spectrum
+from heliospec.network.store.base import Derived, Measurement, scaled_spectrum
+from heliospec.physics.grid import Array
 
 FORMAT = 1
 # Part of the format: a name that the glossary gains later goes into `others` until a migration gives it a column.
@@ -98,10 +100,12 @@ class SqliteStore:
     def count(self, instrument: str, start: int, end: int) -> int:
         return int(self._select(f"SELECT count(*) FROM reading {_RANGE}", instrument, start, end)[0][0])
 
-    def clear_results(self, instrument: str, start: int, end: int) -> None:
+    def spectrum_times(self, instrument: str, start: int, end: int) -> Array:
+        return np.array(self._select(f"SELECT time FROM spectrum {_RANGE}", instrument, start, end), np.int64).ravel()
+
+    def delete(self, measurement: Derived, instrument: str, ranges: Sequence[tuple[int, int]]) -> None:
         with database.transaction(self._connection, self._path) as connection:
-            for table in ("result", "spectrum"):
-                connection.execute(f"DELETE FROM {table} {_RANGE}", (instrument, start, end))
+            connection.executemany(f"DELETE FROM {measurement} {_RANGE}", [(instrument, *ends) for ends in ranges])
 
     def last_statuses(self) -> dict[tuple[str, str], Status]:
         rows = self._select("SELECT site, instrument, message FROM status")
