@@ -13,7 +13,7 @@ from heliospec.core.version import __version__
 
 if TYPE_CHECKING:
     from heliospec import calibrate, compare
-    from heliospec.api import read_readings, reconstruct, sample
+    from heliospec.api import diagnose, read_readings, reconstruct, sample
     from heliospec.config.calibration import Calibration
     from heliospec.config.instrument import Instrument
     from heliospec.config.station import Station
@@ -21,9 +21,11 @@ if TYPE_CHECKING:
     from heliospec.network.archive.reprocessing import reprocess
     from heliospec.network.archive.stored import read_stored
     from heliospec.network.messaging.subscriber import subscribe
+    from heliospec.review.findings import Finding
 
 __all__ = [
     "Calibration",
+    "Finding",
     "Flag",
     "HeliospecError",
     "Instrument",
@@ -31,6 +33,7 @@ __all__ = [
     "__version__",
     "calibrate",
     "compare",
+    "diagnose",
     "load_calibration",
     "load_station",
     "read_readings",
@@ -45,6 +48,8 @@ _HOMES = {
     "Calibration": "config.calibration",
     "Instrument": "config.instrument",
     "Station": "config.station",
+    "Finding": "review.findings",
+    "diagnose": "api",
     "load_calibration": "files.configuration",
     "load_station": "files.configuration",
     "read_readings": "api",

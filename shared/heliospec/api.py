@@ -14,8 +14,13 @@ from heliospec.engine import Outputs, checks, reconstruct_batch, sampling
 from heliospec.files import inputs
 from heliospec.files.configuration import load_model
 from heliospec.files.inputs import Files, Readings
+from heliospec.files.writers import attributes
 from heliospec.files.writers.dataset import to_dataset
 from heliospec.physics.grid import FIRST_NM, LAST_NM
+from heliospec.procedures import sides
+from heliospec.procedures.diagnosis import Diagnosis, diagnosis
+from heliospec.review.findings import log_findings
+from heliospec.review.series import conclude, review_in_memory, summaries_of
 
 
 def reconstruct(
@@ -25,6 +30,7 @@ def reconstruct(
     spectra: bool = True,
     spectral_uncertainty: bool = False,
     aod_nm: Sequence[int] = (),
+    review: bool = True,
 ) -> xr.Dataset:
     """Spectra, DNI and the atmosphere, one result for each reading.
 
@@ -34,6 +40,8 @@ def reconstruct(
         spectra: Whether to return `spectral_dni` (time, wavelength), which takes 15 kB a reading.
         spectral_uncertainty: Whether to return `spectral_dni_uncertainty` as well.
         aod_nm: Wavelengths at which to give AOD, beyond the usual six.
+        review: Whether to screen cloud over time and look for faults, as `diagnose` does. Findings are logged as
+            warnings, and kept in the attribute `findings`. Without it, the flags are those of live results.
 
     Returns:
         A CF dataset, with times in UTC. `to_netcdf` saves it.
@@ -41,19 +49,47 @@ def reconstruct(
     Raises:
         HeliospecError: If the input is wrong. The message says how.
     """
-    instrument = instrument or inputs.described_instrument(readings)
-    if not isinstance(instrument, Instrument):
-        raise TypeError('the instrument is an Instrument, such as load_station("station.toml").instruments["sn101"]')
+    instrument = _instrument(readings, instrument)
     found = inputs.load(readings, instrument.files)
     where = inputs.source_names(readings)[0]
     checks.checked(found, instrument, where)
     results = reconstruct_batch(
         found, instrument, Outputs(spectra, False, spectral_uncertainty, _aod_wavelengths(aod_nm))
     )
+    notes = {}
+    if review:
+        reviewed, screened = review_in_memory(found, instrument)
+        results.columns["flags"] = reviewed.flags(screened, results.columns["flags"])
+        notes = attributes.of_review(reviewed.findings)
     tally = checks.Tally()
     tally.add(results.columns)
     tally.check_daylight(instrument, where)
-    return to_dataset(results, instrument)
+    if review:
+        log_findings(reviewed.findings)
+    return to_dataset(results, instrument).assign_attrs(notes)
+
+
+def diagnose(readings: Readings, instrument: Instrument | None = None) -> Diagnosis:
+    """Look for faults of the instrument: its channels, window, pointing, clock, barometer and calibration.
+
+    Args:
+        readings: A DataFrame indexed by time, or one or more files. A gross fault shows in one clear day; a slow one
+            takes weeks.
+        instrument: From `load_station(...).instruments`. ARM and Microtops files need none.
+
+    Returns:
+        The `findings`; `warnings` that say what these readings could not have shown; and `save_report(path)`.
+    """
+    instrument = _instrument(readings, instrument)
+    summaries = summaries_of(sides.ordered_batches(readings, instrument), instrument)
+    return diagnosis(conclude(summaries, instrument), instrument, inputs.source_names(readings))
+
+
+def _instrument(readings: Readings, instrument: Instrument | None) -> Instrument:
+    instrument = instrument or inputs.described_instrument(readings)
+    if not isinstance(instrument, Instrument):
+        raise TypeError('the instrument is an Instrument, such as load_station("station.toml").instruments["sn101"]')
+    return instrument
 
 
 def _aod_wavelengths(aod_nm: Sequence[int]) -> tuple[int, ...]:

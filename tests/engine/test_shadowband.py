@@ -4,6 +4,7 @@ import xarray as xr
 
 import heliospec
 from heliospec import Flag
+from heliospec.files import inputs
 from tests.support import samples
 from tests.support.shadowband import STRIP, sweeps
 
@@ -68,7 +69,7 @@ def test_closure_on_a_real_shadowband(mfrsr_file):
                 stops[f"{stop}_irradiance_{nm}"] = arm[f"hemisp_narrowband_filter{number}"].values
             stops[f"shaded_irradiance_{nm}"] = arm[f"diffuse_hemisp_narrowband_filter{number}"].values
         theirs = arm.direct_normal_narrowband_filter2.values
-    result = heliospec.reconstruct(stops, heliospec.inputs.described_instrument(mfrsr_file), spectra=False)
+    result = heliospec.reconstruct(stops, inputs.described_instrument(mfrsr_file), spectra=False)
     lit = (result.solar_zenith.values < 80) & (theirs > 0.1)
     assert lit.sum() > 1800
     np.testing.assert_allclose(result.direct_500[lit], theirs[lit], rtol=2e-3)

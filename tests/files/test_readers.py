@@ -8,10 +8,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-import heliospec
 from heliospec import HeliospecError
 from heliospec.config.file_options import FileOptions
 from heliospec.disk import text
+from heliospec.files import inputs
 from heliospec.files.readers import curves, ordering, references
 from heliospec.files.readers.readings import ReadingFiles
 from tests.support import samples
@@ -30,7 +30,7 @@ TITLED = "Station Müller, 25 °C\n\n" + CLEAN
 def read(tmp_path, content, **options):
     (tmp_path / "in.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
     source = ReadingFiles([tmp_path / "in.csv"], FileOptions(**options))
-    frame = pd.concat(map(heliospec.inputs.to_frame, source))
+    frame = pd.concat(map(inputs.to_frame, source))
     frame.attrs["bad_rows"] = source.problems.bad_rows
     return frame
 

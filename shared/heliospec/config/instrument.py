@@ -10,6 +10,7 @@ from heliospec.config.calibration import Calibration
 from heliospec.config.file_options import FileOptions
 from heliospec.config.model import Model
 from heliospec.config.settings import RetrievalOptions, Site
+from heliospec.core import times
 from heliospec.core.errors import HeliospecError
 from heliospec.core.version import MODEL_VERSION
 from heliospec.physics.grid import Array
@@ -57,6 +58,13 @@ class Instrument:
         for number, calibration in sorted(enumerate(self.calibrations), key=lambda pair: pair[1].span[0]):
             index[(time_us >= calibration.span[0]) & (time_us < calibration.span[1])] = number
         return index
+
+    def calibration_age_days(self, time_us: Array) -> Array:
+        """NaN where there is no calibration, or it has no date."""
+        dates = [calibration.measured or calibration.valid_from for calibration in self.calibrations]
+        since_us = np.array([*(times.from_datetime(date) if date else np.nan for date in dates), np.nan])
+        age: Array = (time_us - since_us[self.calibration_index(time_us)]) / times.DAY
+        return age
 
     @property
     def sun_offset_s(self) -> float:

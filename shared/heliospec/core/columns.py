@@ -3,7 +3,7 @@
 Plain arrays cost a hundredth of a DataFrame for one reading, and keep pandas off the stations.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -25,6 +25,18 @@ def take(columns: Columns, rows: Array | slice) -> Columns:
 def pieces(columns: Columns, size: int) -> Iterator[Columns]:
     for start in range(0, length(columns), size):
         yield take(columns, slice(start, start + size))
+
+
+def regrouped(parts: Iterable[Columns], least_values: int = 1 << 17) -> Iterator[Columns]:
+    """Small parts joined, as a batch costs far less for each row than a few rows do."""
+    waiting, size = [], 0
+    for part in parts:
+        waiting.append(part)
+        if (size := size + length(part) * len(part)) >= least_values:
+            yield concatenate(waiting)
+            waiting, size = [], 0
+    if waiting:
+        yield concatenate(waiting)
 
 
 def concatenate(parts: Sequence[Columns]) -> Columns:

@@ -3,10 +3,15 @@
 import enum
 
 GOOD_BELOW = 256
+# Night, a low sun and cloud spoil the atmosphere, and leave the beam as it was measured.
+USABLE_BEAM_BELOW = 4096
 
 
 class Flag(enum.IntFlag):
-    """The bits of `flags`. Those under 256 only advise, so `flags < 256` selects good, cloud-screened results."""
+    """The bits of `flags`, in order of harm.
+
+    `flags < 256` selects good, cloud-screened results, and `flags < 4096` every usable beam, under any sky.
+    """
 
     PRESSURE_ASSUMED = 1
     OZONE_ASSUMED = 2
@@ -22,6 +27,7 @@ class Flag(enum.IntFlag):
     NO_CALIBRATION = 16384
     SHADOWBAND_ANGLE = 32768
     SKY_CHANGED = 65536
+    SUSPECT = 131072
 
     # pandas would take an iterable flag for a list, and refuse `frame["flags"] & Flag.CLOUD`.
     __iter__ = None  # type: ignore[assignment]

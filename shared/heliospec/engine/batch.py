@@ -14,7 +14,7 @@ from heliospec.core.flags import Flag
 from heliospec.core.quantities import AOD_NM, RESULT
 from heliospec.core.version import MODEL_VERSION
 from heliospec.engine import signals as signal_step
-from heliospec.engine.conditions import Conditions, conditions, plausible
+from heliospec.engine.conditions import DARK_ZENITH, Conditions, conditions, plausible
 from heliospec.engine.setup import Setup, setup_table
 from heliospec.engine.signals import Signals
 from heliospec.engine.solver import COARSE_STEP_NM, Day, Solver, Spectra
@@ -25,8 +25,6 @@ from heliospec.physics.retrieval import Retrieval
 
 _BLOCK = 2048
 _MOST_KEPT = 64
-# A window channel with this share of the sun's light is no dark offset, and twilight ends long before this zenith.
-_DAYLIGHT, _DARK_ZENITH = 0.05, 93.0
 
 
 @dataclass(frozen=True)
@@ -115,8 +113,7 @@ class Engine:
             self._solve(day, screened.usable, rows, block)
 
     def _lit_at_night(self, signals: Signals, zenith: Array) -> Array:
-        bright = (signals.irradiance > _DAYLIGHT * self.channels.extraterrestrial).sum(axis=1)
-        flags: Array = ((bright > len(self.channels.filters) / 2) & (zenith > _DARK_ZENITH)) * Flag.UNPHYSICAL.value
+        flags: Array = (self.channels.show_the_sun(signals.irradiance) & (zenith > DARK_ZENITH)) * Flag.UNPHYSICAL.value
         return flags
 
     def _screened_day(

@@ -94,7 +94,8 @@ class Tally:
         flags = results["flags"]
         self.count += len(flags)
         self.good += int((flags < Flag.NIGHT).sum())
-        self.lit_at_night += int((flags & _LIT_AT_NIGHT == _LIT_AT_NIGHT).sum())
+        # A logger that froze by day shows sunlight all night, and the review has said so.
+        self.lit_at_night += int((flags & (_LIT_AT_NIGHT | Flag.SUSPECT.value) == _LIT_AT_NIGHT).sum())
         self.lit_by_day += int((flags & (Flag.NIGHT | Flag.NO_SUN).value == 0).sum())
         self.peak_dni = float(np.fmax.reduce(results["dni"], initial=self.peak_dni))
         for flag in self.flags:

@@ -17,6 +17,8 @@ from heliospec.physics.sun import SunPosition, air_mass, sun_position
 PRESSURE_HPA = (300, 1100)
 TEMPERATURE_C = (-90, 100)
 LOW_SUN_ZENITH = 80.0
+# Twilight is far too faint by then to pass for the sun.
+DARK_ZENITH = 93.0
 _PLACE = {"latitude": (-90, 90), "longitude": (-180, 180), "altitude_m": (-500, 9000)}
 HUMID_PCT = 40.0
 
@@ -26,6 +28,8 @@ class Conditions:
     sun: SunPosition
     sky: Sky
     flags: Array
+    place: tuple[Array, Array, Array]
+    """Latitude, longitude and altitude."""
 
 
 def plausible(readings: Columns, name: str, limits: tuple[float, float]) -> Array:
@@ -63,4 +67,4 @@ def conditions(readings: Columns, setup: Setup) -> Conditions:
     ozone = otherwise(setup.ozone_du, climatology.ozone_du(time_us, latitude, longitude))
     water = otherwise(setup.pwv_mm, climatology.pwv_mm(latitude, altitude_m))
     known = np.array([sun.distance_au, pressure, setup.no2_du, setup.co2_ppm, ozone, water], np.float32)
-    return Conditions(sun, Sky(air_mass(sun.zenith), *known), flags)
+    return Conditions(sun, Sky(air_mass(sun.zenith), *known), flags, (latitude, longitude, altitude_m))

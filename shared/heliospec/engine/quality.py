@@ -13,18 +13,27 @@ GREATEST_DNI = 1450.0
 # AERONET's triplet test (Giles et al. 2019): the range of AOD within a minute.
 _TRIPLET, _TRIPLET_SHARE = 0.01, 0.015
 _SUN_MOVES_RADIANS = np.radians(0.25)
-# Only the thickest dust is as deep and as grey as this.
+# Only thick dust is as deep and as grey as this, and one reading cannot tell it from cloud. A review can.
 _GREY_DEPTH, _GREY_EXPONENT = 0.6, 0.25
 _UNCONVERGED = 0.05
 _UNEXPLAINED, _UNEXPLAINED_SHARE = 0.08, 0.05
 
 
-def cloudy(variability: Array, zenith: Array, sky: Sky, aod_675: Array, aod_862: Array, exponent: Array) -> Array:
+def flickers(variability: Array, zenith: Array, mass: Array, aod_675: Array) -> Array:
     # At a low sun the signal moves under a steady sky too, as the air mass does; 0.1 stands for the air itself.
     depth = np.maximum(aod_675, 0)
     steady = _SUN_MOVES_RADIANS * np.tan(np.radians(np.minimum(zenith, 85))) * (depth + 0.1)
-    varies = variability / sky.mass.aerosol > np.maximum(_TRIPLET, _TRIPLET_SHARE * depth) + steady
-    return np.where(varies | ((aod_862 > _GREY_DEPTH) & (exponent < _GREY_EXPONENT)), Flag.CLOUD.value, 0)
+    varies: Array = variability / mass > np.maximum(_TRIPLET, _TRIPLET_SHARE * depth) + steady
+    return varies
+
+
+def thick_and_grey(aod_862: Array, exponent: Array) -> Array:
+    return (aod_862 > _GREY_DEPTH) & (exponent < _GREY_EXPONENT)
+
+
+def cloudy(variability: Array, zenith: Array, sky: Sky, aod_675: Array, aod_862: Array, exponent: Array) -> Array:
+    seen = flickers(variability, zenith, sky.mass.aerosol, aod_675) | thick_and_grey(aod_862, exponent)
+    return np.where(seen, Flag.CLOUD.value, 0)
 
 
 def unphysical(retrieval: Retrieval, solution: Solution, size: Array, aod: Array, aod_error: Array) -> Array:

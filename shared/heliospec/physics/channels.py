@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from heliospec.physics.beam import Sky, exponential
+from heliospec.physics.climatology import SEA_LEVEL_HPA
 from heliospec.physics.gases import Gases, rayleigh_depth
 from heliospec.physics.grid import WAVELENGTH_NM, Array
 
@@ -15,6 +16,13 @@ _WETTEST_MM = 120.0
 # The brightest channel's share of the sunlight above the atmosphere. Below the first figure the sun counts as
 # hidden and the channels as noise; up to the second they are blended with a grey cloud, so that DNI has no step.
 HIDDEN, SEEN = 0.002, 0.006
+# A channel with this share of the sun's light is no dark offset.
+_DAYLIGHT = 0.05
+
+
+def broadening(pressure_hpa: Array) -> Array:
+    """Near 940 nm, slant water times this keeps to one curve of growth at any pressure."""
+    return (pressure_hpa / SEA_LEVEL_HPA) ** 0.75
 
 
 class Channels:
@@ -51,6 +59,10 @@ class Channels:
         means: Array = exponential(gas_weights @ self.gas_basis - aerosol_depth) @ self.response
         return means
 
+    def show_the_sun(self, irradiance: Array) -> Array:
+        lit: Array = (irradiance > _DAYLIGHT * self.extraterrestrial).sum(axis=1) > len(self.filters) / 2
+        return lit
+
     def band_depth(self, channel: int, slant_cm: Array) -> Array:
         depth: Array = np.interp(slant_cm, self.water_cm, self.water_depth[:, channel])
         return depth
@@ -60,6 +72,8 @@ class Channels:
 class Screened:
     irradiance: Array
     """Fit to invert: positive wherever `usable`."""
+    depth: Array
+    """Its slant depth beyond the assumed gases."""
     usable: Array
     faulty: Array
     """Whether any of a reading's channels is dead, missing or impossible."""
@@ -90,7 +104,9 @@ def screen(channels: Channels, sky: Sky, gas_weights: Array, irradiance: Array) 
 
     depth = np.log(clear / np.maximum(measured, 1e-26))
     usable &= (measured > 0) & (depth < _greatest_depth(channels, sky, np.where(usable, depth, np.nan)))
-    return Screened(np.maximum(measured, 1e-26), usable, np.asarray(negative | ~usable.all(axis=1)), hidden, dimming)
+    return Screened(
+        np.maximum(measured, 1e-26), depth, usable, np.asarray(negative | ~usable.all(axis=1)), hidden, dimming
+    )
 
 
 def _greatest_depth(channels: Channels, sky: Sky, depth: Array) -> Array:

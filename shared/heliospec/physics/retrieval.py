@@ -7,8 +7,7 @@ import numpy as np
 from heliospec.physics import aerosol
 from heliospec.physics.aerosol import AerosolFit, AngstromFit, LibraryFit, Separated, Shapes
 from heliospec.physics.beam import Sky, exponential
-from heliospec.physics.channels import Channels
-from heliospec.physics.climatology import SEA_LEVEL_HPA
+from heliospec.physics.channels import Channels, broadening
 from heliospec.physics.gases import OZONE
 from heliospec.physics.grid import Array
 
@@ -16,8 +15,6 @@ from heliospec.physics.grid import Array
 _STEPS = 4
 # A noisy channel can ask for any column. The spectrum's ultraviolet gets the nearest one that occurs on Earth.
 _OZONE_DU = (100.0, 600.0)
-# Near 940 nm, slant water times pressure to this power keeps to one curve of growth.
-_PRESSURE_POWER = 0.75
 
 
 @dataclass(frozen=True)
@@ -89,10 +86,10 @@ class Retrieval:
     def wetter(self, slant_cm: Array, extra_depth: Array, pressure_hpa: Array) -> Array:
         """The slant water that makes the water channel deeper by so much."""
         assert self.water_channel is not None
-        broadening = (pressure_hpa / SEA_LEVEL_HPA) ** _PRESSURE_POWER
-        depth = self.channels.band_depth(self.water_channel, slant_cm * broadening) + extra_depth
+        widening = broadening(pressure_hpa)
+        depth = self.channels.band_depth(self.water_channel, slant_cm * widening) + extra_depth
         water: Array = np.interp(depth, self.channels.water_depth[:, self.water_channel], self.channels.water_cm)
-        return (water / broadening).astype(np.float32)
+        return (water / widening).astype(np.float32)
 
     def spectrum(self, gas_weights: Array, coefficients: Array, out: Array | None = None) -> Array:
         """Spectral DNI (readings, λ) in W/m²/nm."""

@@ -51,6 +51,8 @@ class Plot:
 class Grid:
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
+    prose: bool = False
+    """Whether its cells are words, not numbers."""
 
 
 @dataclass
@@ -90,6 +92,9 @@ class Page:
     subtitle: str
     warnings: list[str] = field(default_factory=list)
     sections: list[Section] = field(default_factory=list)
+    verdict: str = ""
+    healthy: bool | None = None
+    """Colours the verdict."""
 
     def section(self, title: str = "", figures: dict[str, str] | None = None) -> Section:
         self.sections.append(Section(title, figures or {}))

@@ -1,6 +1,9 @@
 """The two sides of a calibration or a comparison: our readings, checked and in order, and a reference's data."""
 
+from collections.abc import Iterator
+
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from heliospec.config import toml
@@ -14,6 +17,7 @@ from heliospec.engine import checks
 from heliospec.files import inputs
 from heliospec.files.inputs import Readings
 from heliospec.files.readers import eko
+from heliospec.files.readers.readings import ReadingFiles
 from heliospec.physics.grid import Array
 from heliospec.procedures import alignment
 
@@ -24,6 +28,17 @@ def ordered_readings(readings: Readings, instrument: Instrument) -> Columns:
     found = inputs.load(readings, instrument.files)
     checks.check_readings(found, instrument, inputs.source_names(readings)[0])
     return cols.take(found, np.argsort(found["time"], kind="stable"))
+
+
+def ordered_batches(readings: Readings, instrument: Instrument) -> Iterator[Columns]:
+    """The same in pieces, so that files of any length fit in memory."""
+    if isinstance(readings, pd.DataFrame):
+        yield ordered_readings(readings, instrument)
+        return
+    source = ReadingFiles(inputs.as_paths(readings), instrument.files)
+    for batch in source:
+        checks.check_readings(batch, instrument, source.where)
+        yield batch
 
 
 def distance_km(

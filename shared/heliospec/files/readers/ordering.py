@@ -1,18 +1,17 @@
 """Rows in any order and any number, put in order of time in bounded memory."""
 
-import pickle
-import tempfile
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing
 
 import numpy as np
 
 from heliospec.core import columns as cols
 from heliospec.core import times
 from heliospec.core.columns import Columns
-from heliospec.core.errors import HeliospecError, reason
+from heliospec.core.errors import HeliospecError
+from heliospec.disk.spill import Spill
 from heliospec.disk.text import Problems
 
-_IN_MEMORY = 1 << 22
 _BATCH_CELLS = 1 << 18
 
 
@@ -31,18 +30,13 @@ class Ordered:
         progress: Callable[[int, None], None],
     ) -> None:
         self._where, self._duplicates, self._problems = where, duplicates, problems
-        self._file = tempfile.SpooledTemporaryFile(_IN_MEMORY)  # noqa: SIM115 - iterating closes it
+        self._spill = Spill()
         self._days: dict[int, list[int]] = {}
         self._names: dict[str, None] = {}
         self.count = 0
-        try:
-            for block in blocks:
-                self._add(block)
-                progress(self.count, None)
-        except OSError as error:
-            raise HeliospecError(
-                f"cannot use {tempfile.gettempdir()} to sort {where}: {reason(error)}; set TMPDIR"
-            ) from None
+        for block in blocks:
+            self._add(block)
+            progress(self.count, None)
 
     def _add(self, block: Columns) -> None:
         self.count += cols.length(block)
@@ -53,18 +47,17 @@ class Ordered:
         values = np.array([block[name] for name in names], float).reshape(len(names), len(order))[:, order]
         days, starts = np.unique(time_us // times.DAY, return_index=True)
         for day, start, stop in zip(days.tolist(), starts, [*starts[1:], len(order)], strict=False):
-            self._days.setdefault(day, []).append(self._file.tell())
-            pickle.dump((names, time_us[start:stop], values[:, start:stop].copy()), self._file)
+            place = self._spill.put((names, time_us[start:stop], values[:, start:stop].copy()))
+            self._days.setdefault(day, []).append(place)
 
     def __iter__(self) -> Iterator[Columns]:
         """Batches that all have every column."""
         empty = {"time": np.empty(0, np.int64), **{name: np.empty(0) for name in self._names}}
         parts, size = [empty], 0
-        with self._file:
+        with closing(self._spill):
             for day in sorted(self._days):
-                for offset in self._days[day]:
-                    self._file.seek(offset)
-                    names, time_us, values = pickle.load(self._file)
+                for place in self._days[day]:
+                    names, time_us, values = self._spill.get(place)
                     parts.append({"time": time_us, **dict(zip(names, values, strict=True))})
                     size += len(time_us) * len(empty)
                 if size > _BATCH_CELLS:

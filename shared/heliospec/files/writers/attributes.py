@@ -10,6 +10,7 @@ from heliospec.core import times
 from heliospec.core.flags import Flag
 from heliospec.core.quantities import describe
 from heliospec.core.version import MODEL_VERSION, __version__
+from heliospec.review.findings import Finding
 
 TIME = {"standard_name": "time", "long_name": "time (UTC)", "axis": "T"}
 WAVELENGTH = {"standard_name": "radiation_wavelength", "long_name": "wavelength in air", "units": "nm"}
@@ -47,3 +48,8 @@ def of_file(instrument: Instrument, calibrations: Iterable[str | None]) -> dict[
         "site_longitude": instrument.site.longitude,
         "site_altitude_m": instrument.site.altitude_m,
     }
+
+
+def of_review(findings: list[Finding]) -> dict[str, Any]:
+    """A file without this attribute was not reviewed."""
+    return {"findings": "\n".join(map(str, findings)) or "none"}

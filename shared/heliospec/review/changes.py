@@ -1,0 +1,261 @@
+"""Each channel's loss and the clock's error through time, from the evidence of many days.
+
+The calibration is the prior, and the site's habits are allowed for. Changes are then added one at a time, each a
+colour times a shape in time, for as long as the next one explains more than chance would. So a healthy instrument
+gets none, and faults may repeat and overlap.
+"""
+
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from heliospec.physics.grid import Array
+from heliospec.review.shapes import Form, curves, every_shape
+
+# What a change must take off χ²: for itself, and for each end that lies within the series.
+_PRICE, _PRICE_OF_AN_END = 9.0, 7.0
+# What has gone wrong once is likelier to do so again.
+_AGAIN = 7.0
+_MOST_CHANGES, _MOST_RIVALS = 40, 1000
+# The prior's size for a loss, and for a clock's error in minutes.
+_LOSS, _MINUTES = 0.15, 60.0
+# The least that is worth a change; and how much more for one that lasts a single day, as the sky has odd days.
+_LEAST_LOSS, _LEAST_WATER_LOSS, _LEAST_MINUTES, _BRIEF = 0.02, 0.12, 2.0, 3.0
+# Dirt takes a little more blue than red: an Ångström exponent, and how far that varies.
+_DIRT_EXPONENT, _DIRT_SPREAD = 0.4, 0.4
+# Where two channels were wrong from the start, the calibration is little guide to the others.
+_WRONG_START = 0.05
+_SEASON_DAYS = 45
+# The most grey loss that one day's weather is taken to feign.
+_ODDEST = 0.06
+# Slow changes that may be the sky's or the instrument's, and that no data could tell apart: grey, and one channel's.
+_BLUR, _OWN_BLUR = 0.008, 0.004
+
+
+class Cause(NamedTuple):
+    kind: Literal["channel", "soiling", "clock"]
+    channel: int | None = None
+    """None for all at once."""
+
+
+SOILING, CLOCK, ALL_HIGH = Cause("soiling"), Cause("clock"), Cause("channel")
+
+
+@dataclass(frozen=True)
+class Days:
+    """The evidence of some days, in order; `evidence` says what the unknowns are."""
+
+    time_days: Array
+    weight: Array
+    pull: Array
+    prior: Array
+    """How each independent error of the calibrations moves the losses: (days, channels, errors)."""
+    centres_nm: Array
+    sees_water: Array
+
+
+@dataclass(frozen=True)
+class Course:
+    """Arrays of (days, channels), with one more column for the clock's error in minutes."""
+
+    parts: dict[Cause, Array]
+    """What each cause adds."""
+    doubts: dict[Cause, Array]
+    """How far it would differ if it had begun or ended on another day that fits about as well."""
+    covariance: Array
+    """Of the sum of the parts, for each day."""
+    daily: Array
+    """What each day says by itself."""
+    limits: dict[Cause, Array]
+    """For each day, the least that would have been found, had it lasted throughout."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Change:
+    cause: Cause
+    curve: Array
+    doubt: Array
+    gain: float
+    throughout: bool
+
+
+def follow(days: Days) -> Course:
+    model = _Model(days)
+    changes: list[_Change] = []
+    while len(changes) < _MOST_CHANGES and (found := model.best(changes, model.causes)):
+        changes = model.settled([*changes, found])
+    if sum(change.throughout and change.cause.channel is not None for change in changes) >= 2:
+        model = _Model(days, _WRONG_START)
+        changes = model.settled(changes)
+    return model.course(changes)
+
+
+class _Fit(NamedTuple):
+    design: Array
+    weighted: Array
+    factor: Array
+    """The normal matrix's, by Cholesky."""
+    coefficients: Array
+    left: Array
+    """The pull that is not explained."""
+
+
+class _Model:
+    def __init__(self, days: Days, wrong_start: float = 0) -> None:
+        self._days, self._wrong_start = days, wrong_start
+        (self._count, self._size), self._channels = days.pull.shape, len(days.centres_nm)
+        self.causes = [SOILING, CLOCK, ALL_HIGH, *(Cause("channel", channel) for channel in range(self._channels))]
+        self._dirt = self._padded((days.centres_nm / 500) ** -_DIRT_EXPONENT)
+        self._weight, self._pull = _tempered(days, self._dirt)
+        prior = np.pad(days.prior, ((0, 0), (0, self._size - self._channels), (0, 0)))
+        start = np.tile(wrong_start * np.eye(self._size, self._channels), (self._count, 1, 1))
+        self._start = slice(prior.shape[2] + self._channels)
+        self._background = np.concatenate([prior, start, self._habits()], axis=2)
+        self._weighted = self._weight @ self._background
+        self._normal = np.tensordot(self._background, self._weighted, ((0, 1), (0, 1)))
+
+    def _padded(self, colour: Array) -> Array:
+        return np.pad(colour, (0, self._size - len(colour)))
+
+    def _habits(self) -> Array:
+        """Each has a part that lasts, and a part that turns with the season."""
+        elapsed = (self._days.time_days - self._days.time_days[0]) / _SEASON_DAYS
+        knots = np.union1d(np.floor(elapsed), np.ceil(elapsed))
+        seasons = np.sqrt(np.maximum(1 - abs(elapsed[:, None] - knots), 0))
+        losses, _, habits = np.split(np.eye(self._size), [self._channels, self._channels + 1], axis=1)
+        turning = np.column_stack([0.7 * habits, _OWN_BLUR * losses, _BLUR * self._dirt])
+        turning = (turning[None, :, :, None] * seasons[:, None, None]).reshape(self._count, self._size, -1)
+        return np.concatenate([np.tile(0.7 * habits, (self._count, 1, 1)), turning], axis=2)
+
+    def _colours(self, cause: Cause) -> Array:
+        """(unknowns, columns), each of the size that the prior expects. The first is the one that is searched for."""
+        if cause == CLOCK:
+            return _MINUTES * np.eye(self._size)[:, [self._channels]]
+        if cause == SOILING:
+            reddening = _DIRT_SPREAD * self._dirt * self._padded(np.log(self._days.centres_nm / 600))
+            return _LOSS * np.column_stack([self._dirt, reddening])
+        alike = -np.ones(self._channels) if cause == ALL_HIGH else np.eye(self._channels)[cause.channel]
+        return _LOSS * self._padded(alike)[:, None]
+
+    def _least(self, cause: Cause) -> float:
+        """In units of the prior's size."""
+        if cause == CLOCK:
+            return _LEAST_MINUTES / _MINUTES
+        wet = cause.channel is not None and self._days.sees_water[cause.channel]
+        return (_LEAST_WATER_LOSS if wet else _LEAST_LOSS) / _LOSS
+
+    def _columns(self, change: _Change) -> Array:
+        return change.curve[:, None, None] * self._colours(change.cause)
+
+    def _fit(self, changes: list[_Change]) -> _Fit:
+        added = np.concatenate([self._background[..., :0], *map(self._columns, changes)], axis=2)
+        design = np.concatenate([self._background, added], axis=2)
+        weighted = np.concatenate([self._weighted, self._weight @ added], axis=2)
+        known, normal = len(self._normal), np.eye(design.shape[2])
+        normal[:known, :known] += self._normal
+        normal[known:] += np.tensordot(added, weighted, ((0, 1), (0, 1)))
+        factor = linalg.cholesky(normal, lower=True, check_finite=False)
+        coefficients = linalg.cho_solve((factor, True), np.tensordot(self._pull, design), check_finite=False)
+        return _Fit(design, weighted, factor, coefficients, self._pull - weighted @ coefficients)
+
+    def _along(self, fit: _Fit, cause: Cause) -> tuple[Array, Array, Array]:
+        """Each day's pull and weight on a cause's colour, and what of that weight the fit has already."""
+        colour = self._colours(cause)[:, 0]
+        shared = linalg.solve_triangular(fit.factor, (colour @ fit.weighted).T, lower=True, check_finite=False).T
+        return fit.left @ colour, self._weight @ colour @ colour, shared
+
+    def best(self, changes: list[_Change], causes: list[Cause]) -> _Change | None:
+        """The change that is worth most beside these, if any is worth its price."""
+        fit, known = self._fit(changes), {change.cause for change in changes}
+        found = [self._likeliest(fit, cause, _AGAIN * (cause in known)) for cause in causes]
+        return max(filter(None, found), key=lambda change: change.gain, default=None)
+
+    def _likeliest(self, fit: _Fit, cause: Cause, discount: float) -> _Change | None:
+        """Its curve is the mean over all shapes, each weighted by how well it fits."""
+        first, stop = np.arange(self._count)[:, None], np.arange(self._count + 1)
+        ends = 1.0 * (first > 0) + (stop < self._count)
+        least = self._least(cause) * (1 + _BRIEF * (ends > 0) / np.maximum(stop - first, 1))
+        rivals: dict[Form, tuple[Array, Array]] = {}
+        for form, (pull, weight) in every_shape(self._days.time_days, *self._along(fit, cause)).items():
+            weight = np.maximum(weight, 0)
+            size = pull / (1 + weight)
+            price = _PRICE + np.maximum(_PRICE_OF_AN_END * (ends + 0.3 * (form != "level")) - discount, 0)
+            # Dirt only ever takes light away, and an amplifier or a calibration adds it at a stroke.
+            possible = (size if cause in (SOILING, ALL_HIGH) else abs(size)) >= least
+            possible &= cause != ALL_HIGH or form == "level"
+            rivals[form] = (np.where(possible, pull * size - np.log1p(weight) - price, -np.inf), size)
+        most = max(float(gain.max()) for gain, _ in rivals.values())
+        if most <= 0:
+            return None
+        shapes, chances = [], []
+        for form, (gain, size) in rivals.items():
+            near = np.flatnonzero(gain > most - 14)
+            near = near[np.argsort(gain.flat[near])[-_MOST_RIVALS:]]
+            starts, stops = np.unravel_index(near, gain.shape)
+            shapes.append(size.flat[near][:, None] * curves(form, starts, stops, self._days.time_days))
+            chances.append(np.exp((gain.flat[near] - most) / 2))
+        mean = np.average(np.vstack(shapes), axis=0, weights=np.hstack(chances))
+        spread = np.sqrt(np.average((np.vstack(shapes) - mean) ** 2, axis=0, weights=np.hstack(chances)))
+        return _Change(cause, mean / abs(mean).max(), spread, most, bool(abs(mean).min() > 0.7 * abs(mean).max()))
+
+    def settled(self, changes: list[_Change]) -> list[_Change]:
+        """Each is fitted again beside the others, and dropped if they have made it needless."""
+        for change in list(changes):
+            changes = [other for other in changes if other is not change]
+            changes += filter(None, [self.best(changes, [change.cause])])
+        return changes
+
+    def course(self, changes: list[_Change]) -> Course:
+        fit, wanted = self._fit(changes), slice(self._channels + 1)
+        design, at = fit.design[:, wanted], len(self._normal)
+        parts: dict[Cause, Array] = {}
+        doubts: dict[Cause, Array] = {}
+        start = design[..., self._start] @ fit.coefficients[self._start]
+        if self._wrong_start:
+            parts = {Cause("channel", number): start * row for number, row in enumerate(np.eye(len(start.T))[:-1])}
+        white = linalg.solve_triangular(fit.factor, design.reshape(-1, design.shape[2]).T, lower=True).T
+        covariance = white.reshape(design.shape) @ white.reshape(design.shape).transpose(0, 2, 1)
+        for change in changes:
+            colours = self._colours(change.cause)[wanted]
+            own = slice(at, at := at + colours.shape[1])
+            parts[change.cause] = parts.get(change.cause, 0) + design[..., own] @ fit.coefficients[own]
+            doubt = change.doubt[:, None] * colours[:, 0]
+            doubts[change.cause] = np.hypot(doubts.get(change.cause, 0), doubt)
+            covariance = covariance + doubt[:, :, None] * doubt[:, None]
+        alone = np.linalg.solve(self._weight + _one_days_prior(self._days, 0.1), fit.left[..., None])
+        return Course(parts, doubts, covariance, design @ fit.coefficients + alone[:, wanted, 0], self._limits())
+
+    def _limits(self) -> dict[Cause, Array]:
+        fit, limits = self._fit([]), {}
+        for cause in self.causes:
+            _, weight, shared = self._along(fit, cause)
+            total = max(float(weight.sum() - shared.sum(axis=0) @ shared.sum(axis=0)), 1e-6)
+            size = max(np.sqrt((_PRICE + np.log1p(total)) * (1 + total)) / total, self._least(cause))
+            limits[cause] = np.full(self._count, size * (_MINUTES if cause == CLOCK else _LOSS))
+        return limits
+
+
+def _one_days_prior(days: Days, loss: float) -> Array:
+    """As a weight."""
+    channels = len(days.centres_nm)
+    return np.diag(
+        np.concatenate([np.full(channels, loss), [_MINUTES], np.ones(days.pull.shape[1] - channels - 1)]) ** -2.0
+    )
+
+
+def _tempered(days: Days, colour: Array) -> tuple[Array, Array]:
+    """A day whose grey loss is far from its neighbours' had odd weather, and is trusted less on that one point."""
+    weight, pull = days.weight.copy(), days.pull.copy()
+    free = np.linalg.inv(np.linalg.inv(_one_days_prior(days, 0.02)) + np.outer(colour, colour))
+    covariance, along = np.linalg.inv(weight + free), colour / (colour @ colour)
+    found, variance = (covariance @ pull[..., None])[..., 0] @ along, covariance @ along @ along
+    for day in range(len(found) if len(found) >= 5 else 0):
+        near = np.argsort(abs(np.arange(len(found)) - day), kind="stable")[:5]
+        extra = min(0.5 * max((found[day] - np.median(found[near])) ** 2 - variance[day], 0), _ODDEST**2)
+        seen = weight[day] @ colour
+        share = extra / (1 + extra * seen @ colour)
+        pull[day] -= share * seen * (colour @ pull[day])
+        weight[day] -= share * np.outer(seen, seen)
+    return weight, pull

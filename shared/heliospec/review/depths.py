@@ -1,0 +1,116 @@
+"""How much less light each channel has than under a sky without aerosol. A review needs no more of the retrieval."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from heliospec.config.instrument import Instrument
+from heliospec.core import columns as cols
+from heliospec.core import spectra
+from heliospec.core.columns import Columns
+from heliospec.core.flags import Flag
+from heliospec.engine import signals as signal_step
+from heliospec.engine.batch import engine_for
+from heliospec.engine.conditions import conditions, otherwise, plausible
+from heliospec.engine.setup import setup_for
+from heliospec.physics import climatology
+from heliospec.physics.channels import Channels, screen
+from heliospec.physics.grid import Array
+
+# Ångström exponent of a typical fine mode. What the channels share beyond its shape is grey: cloud, dust or salt.
+_FINE_EXPONENT = 1.8
+_PIECE = 4096
+
+
+@dataclass(frozen=True)
+class Depths:
+    """Arrays of (readings), and from `slant` on of (readings, channels)."""
+
+    time_us: Array
+    zenith: Array
+    azimuth: Array
+    mass: Array
+    ozone_mass: Array
+    water_mass: Array
+    latitude: Array
+    longitude: Array
+    pressure_hpa: Array
+    standard_hpa: Array
+    """What the altitude would give."""
+    ozone_du: Array
+    pwv_mm: Array
+    variability: Array
+    flags: Array
+    """Those that need no retrieval."""
+    lit: Array
+    """Whether the channels show the sun, wherever the clock puts it."""
+    slant: Array
+    """The slant depth beyond the assumed gases. NaN at night, with the sun hidden, and for a channel that is no use."""
+    raw: Array
+    """The values as they were read."""
+
+    def __getitem__(self, rows: Array | slice) -> "Depths":
+        return Depths(*(values[rows] for values in vars(self).values()))
+
+    def __len__(self) -> int:
+        return len(self.time_us)
+
+
+def depths_of(readings: Columns, instrument: Instrument) -> Depths:
+    size = _PIECE // 16 if instrument.model.spectrometer else _PIECE
+    parts = [vars(_piece(piece, instrument)).values() for piece in cols.pieces(readings, size)]
+    return Depths(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _piece(readings: Columns, instrument: Instrument) -> Depths:
+    channels, setup = engine_for(instrument).channels, setup_for(instrument, readings["time"])
+    known = conditions(readings, setup)
+    sky, zenith = known.sky, known.sun.zenith
+    signals = signal_step.calibrate(readings, setup, instrument, zenith)
+    flags, slant = known.flags | signals.flags, np.full(signals.irradiance.shape, np.nan)
+    if len(rows := np.flatnonzero((zenith < 90) & ~signals.uncalibrated)):
+        screened = screen(channels, sky[rows], sky[rows].weights(channels.gases), signals.irradiance[rows])
+        slant[rows] = np.where(screened.usable & ~screened.hidden[:, None], screened.depth, np.nan)
+        flags[rows[screened.hidden]] |= Flag.NO_SUN.value
+    latitude, longitude, altitude_m = known.place
+    return Depths(
+        time_us=readings["time"],
+        zenith=zenith,
+        azimuth=known.sun.azimuth,
+        mass=sky.mass.aerosol,
+        ozone_mass=sky.mass.ozone,
+        water_mass=sky.mass.water,
+        latitude=latitude,
+        longitude=longitude,
+        pressure_hpa=sky.pressure_hpa,
+        standard_hpa=climatology.pressure_hpa(altitude_m),
+        ozone_du=sky.ozone_du,
+        pwv_mm=sky.pwv_mm,
+        variability=plausible(readings, "variability", (0, np.inf)),
+        flags=flags,
+        lit=channels.show_the_sun(signals.irradiance),
+        slant=slant,
+        raw=signals.irradiance if instrument.model.spectrometer else _as_read(readings, instrument.model.names),
+    )
+
+
+def _as_read(readings: Columns, names: list[str]) -> Array:
+    stop = "unshaded_" if signal_step.has_shadowband(readings) else ""
+    return otherwise(*(spectra.matrix(readings, stop + kind, names) for kind in ("signal", "irradiance")))
+
+
+def fine_shape(wavelength_nm: Array) -> Array:
+    shape: Array = (wavelength_nm / 500) ** -_FINE_EXPONENT
+    return shape
+
+
+def modes(channels: Channels, depths: Array) -> tuple[Array, Array]:
+    """Depths (rows, channels) as a fine part at 500 nm and a grey one. A row without a usual channel has neither."""
+    known = np.isfinite(depths) & ~channels.sees_water
+    usual = np.flatnonzero(known.sum(axis=0) > 0.8 * known.any(axis=1).sum())
+    if len(usual) < 2 or np.ptp(np.log(channels.centres_nm[usual])) < 0.2:
+        grey = depths[:, usual[-1]] if len(usual) else np.full(len(depths), np.nan)
+        return 0 * grey, grey
+    shapes = np.array([fine_shape(channels.centres_nm[usual]), np.ones(len(usual))])
+    fine, grey = (depths[:, usual] @ np.linalg.pinv(shapes)).T
+    return fine, grey

@@ -1,0 +1,127 @@
+"""A whole review. Files, export and the review service all come through here, so they agree."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from heliospec.config.instrument import Instrument
+from heliospec.core import columns as cols
+from heliospec.core import energy, times
+from heliospec.core.columns import Columns
+from heliospec.core.flags import Flag
+from heliospec.disk.spill import Spill
+from heliospec.engine.batch import engine_for
+from heliospec.physics.grid import Array
+from heliospec.review import plain_faults
+from heliospec.review.findings import Finding, spoilt_spans
+from heliospec.review.history import History, history_of
+from heliospec.review.pointing import pointing_findings
+from heliospec.review.slow_faults import slow_findings
+from heliospec.review.summary import Summary, summarise
+
+# The column in which screened readings carry their verdict: 1 for cloud, 0 for none, −1 where there is no telling.
+CLOUDY = "cloudy"
+
+
+@dataclass(frozen=True)
+class Review:
+    summaries: list[Summary]
+    findings: list[Finding]
+    history: History | None
+
+    @cached_property
+    def spoilt(self) -> list[tuple[int, int, bool]]:
+        return spoilt_spans(self.findings)
+
+    def flags(self, screened: Columns, flags: Array) -> Array:
+        """With CLOUD and SUSPECT as the review has them."""
+        time_us, cloudy, day = screened["time"], screened[CLOUDY], flags & Flag.NIGHT.value == 0
+        flags = np.where(cloudy < 0, flags, flags & ~Flag.CLOUD.value | (cloudy > 0) * Flag.CLOUD.value)
+        first, last = time_us.min(initial=times.LATEST), time_us.max(initial=times.EARLIEST)
+        for start, end, by_night in (span for span in self.spoilt if span[0] <= last and span[1] >= first):
+            flags[(time_us >= start) & (time_us <= end) & (day | by_night)] |= Flag.SUSPECT.value
+        return flags.astype(np.int32)
+
+    def findings_between(self, start_us: int, end_us: int) -> list[Finding]:
+        start, end = map(times.to_datetime, (start_us, end_us))
+        return [one for one in self.findings if one.start < end and one.end >= start]
+
+
+def conclude(summaries: list[Summary], instrument: Instrument) -> Review:
+    """From the summaries of some days, in order."""
+    found = [
+        *plain_faults.stuck_findings(summaries, instrument),
+        *plain_faults.pressure_findings(summaries),
+        *plain_faults.calibration_findings(summaries, instrument),
+    ]
+    # Each of these would pass for the faults that are looked for after it.
+    daylight = plain_faults.daylight_findings(summaries)
+    by_day = [summary for summary in summaries if not summary.daylight_shift_s]
+    found += pointing_findings(by_day, engine_for(instrument).channels)
+    history = history_of(summaries, instrument, spoilt_spans(found))
+    slow = list(slow_findings(history, summaries, instrument)) if history else []
+    clocks = [one for one in slow if one.kind == "clock"]
+    found += [one for one in daylight if not any(c.start <= one.start and one.end <= c.end for c in clocks)]
+    found += slow + plain_faults.dead_findings(by_day, instrument)
+    latest = max((summary.last_us for summary in summaries if summary.sunny or summary.uncalibrated), default=0)
+    return Review(summaries, sorted((_dated(one, latest) for one in found), key=_order), history)
+
+
+def _dated(one: Finding, latest_us: int) -> Finding:
+    """A fault of some hours of the day, or of sunshine, is not over just because the sun has moved on."""
+    grace = times.MINUTE if one.kind == "stuck" else 20 * times.HOUR if one.kind == "pointing" else 4 * times.HOUR
+    return replace(one, ongoing=times.from_datetime(one.end) + grace >= latest_us)
+
+
+def _order(one: Finding) -> tuple[object, ...]:
+    return one.start, one.kind, float(one.channel or 0)
+
+
+def by_day(batches: Iterable[Columns], instrument: Instrument) -> Iterator[tuple[int, Columns]]:
+    """Batches in order of time, cut again into solar days."""
+    current, parts = 0, []
+    for batch in batches:
+        days, starts = np.unique(energy.solar_day(batch["time"], instrument.site.longitude), return_index=True)
+        for day, start, stop in zip(days.tolist(), starts, [*starts[1:], None], strict=False):
+            if parts and day != current:
+                yield current, cols.concatenate(parts)
+                parts = []
+            current = day
+            parts.append(cols.take(batch, slice(start, stop)))
+    if parts:
+        yield current, cols.concatenate(parts)
+
+
+def screen_day(day: int, readings: Columns, instrument: Instrument) -> tuple[Summary, Columns]:
+    summary, screening = summarise(day, readings, instrument)
+    return summary, readings | {CLOUDY: np.where(screening.judged, screening.cloudy, -1).astype(np.int8)}
+
+
+def summaries_of(batches: Iterable[Columns], instrument: Instrument) -> list[Summary]:
+    return [summarise(*day, instrument)[0] for day in by_day(batches, instrument)]
+
+
+def review_stream(
+    batches: Iterable[Columns], instrument: Instrument, other_days: Iterable[Summary] = ()
+) -> tuple[Review, Iterator[Columns]]:
+    """The review, and the screened readings again. They wait on disk meanwhile, so memory holds one day of them."""
+    summaries, waiting = {summary.day: summary for summary in other_days}, Spill()
+    for day, readings in by_day(batches, instrument):
+        summaries[day], screened = screen_day(day, readings, instrument)
+        waiting.put(screened)
+    return conclude([summaries[day] for day in sorted(summaries)], instrument), cols.regrouped(waiting)
+
+
+def review_in_memory(readings: Columns, instrument: Instrument) -> tuple[Review, Columns]:
+    """The review, and the times and verdicts of the readings, which may be in any order."""
+    order, summaries, cloudy = np.argsort(readings["time"], kind="stable"), [], [np.empty(0, np.int8)]
+    for day in by_day([cols.take(readings, order)], instrument):
+        summary, screened = screen_day(*day, instrument)
+        summaries.append(summary)
+        cloudy.append(screened[CLOUDY])
+    return conclude(summaries, instrument), {
+        "time": readings["time"],
+        CLOUDY: np.concatenate(cloudy)[np.argsort(order)],
+    }
