@@ -128,6 +128,22 @@ services:
       <<: *checks
       test: [CMD, heliospec, health, write, --config, /etc/heliospec/network.toml]
 
+  review:
+    <<: *heliospec
+    command: [review, --config, /etc/heliospec/network.toml]
+    environment:
+      <<: *places
+      HELIOSPEC_BROKER_USERNAME: reviewer
+      # Not required, so that `make down` still works in a folder that `make up` has yet to give this secret.
+      HELIOSPEC_BROKER_PASSWORD: ${REVIEWER_SECRET:-}
+      HELIOSPEC_STORE_PASSWORD: ${INFLUXDB_HELIOSPEC_SECRET:?run make up}
+    depends_on:
+      mosquitto: { condition: service_healthy }
+      influxdb: { condition: service_healthy }
+    healthcheck:
+      <<: *checks
+      test: [CMD, heliospec, health, review, --config, /etc/heliospec/network.toml]
+
   simulated:
     <<: *heliospec
     profiles: [simulated]

@@ -15,6 +15,7 @@ from hypothesis import HealthCheck, settings
 import heliospec
 from heliospec_cli.main import main
 from tests.support import programs, samples
+from tests.support.aats import aats_14
 from tests.support.influxdb import Influx, Influx2, Influx2StandIn
 from tests.support.servers import Mosquitto, Service
 
@@ -53,6 +54,11 @@ def mfrsr_file(data):
 @pytest.fixture(scope="session")
 def eko_file(data):
     return data / "field" / "2023100609.CSV"
+
+
+@pytest.fixture
+def aats(data, tmp_path):
+    return aats_14(data, tmp_path)
 
 
 @pytest.fixture

@@ -2,7 +2,7 @@
 
 from grafana.generate.panels import alert, dashboard, over_time, panel, query, transform
 from heliospec.core import builtin
-from heliospec.core.flags import GOOD_BELOW, Flag
+from heliospec.core.flags import GOOD_BELOW, USABLE_BEAM_BELOW, Flag
 from heliospec.core.quantities import AOD_NM
 from heliospec.engine.conditions import HUMID_PCT
 from heliospec.network.store.base import SPECTRUM_SCALE
@@ -11,6 +11,7 @@ from heliospec.physics.grid import FIRST_NM
 
 OURS = '"site" =~ /^$site$/ AND "instrument" =~ /^$instrument$/'
 GOOD = f'"flags" < {GOOD_BELOW}'
+BEAM = f'"flags" < {USABLE_BEAM_BELOW}'
 LATEST = 'GROUP BY "site", "instrument" ORDER BY time DESC LIMIT 1'
 W_M2, ONE = "suffix: W/m²", "none"
 
@@ -107,7 +108,8 @@ def dashboards() -> dict[str, dict]:
         "layers": [layer],
     }
     # Only the five-minute bins that have readings count, so a gap is never filled.
-    bins = f'SELECT mean("dni") AS "dni" FROM "result" WHERE {OURS} AND $timeFilter GROUP BY time(5m) fill(none)'
+    bins = f'SELECT mean("dni") AS "dni" FROM "result" WHERE {OURS} AND $timeFilter AND {BEAM} '
+    bins += "GROUP BY time(5m) fill(none)"
     energy = query(
         f'SELECT sum("dni") / 12000 AS "energy" FROM ({bins}) WHERE $timeFilter GROUP BY time(1d) fill(none)'
     )
@@ -116,7 +118,7 @@ def dashboards() -> dict[str, dict]:
         for flag in Flag
         if flag != Flag.NIGHT
     ]
-    lit, bars = '"dni" > 50', {"drawStyle": "bars", "fillOpacity": 70, "barAlignment": 1}
+    lit, bars = f'"dni" > 50 AND {BEAM}', {"drawStyle": "bars", "fillOpacity": 70, "barAlignment": 1}
     return {
         "network": dashboard(
             "Network",
@@ -133,7 +135,7 @@ def dashboards() -> dict[str, dict]:
                     [energy],
                     width=8,
                     custom=bars,
-                    description="Gaps, and the parts of a day outside the range, count as no energy.",
+                    description="Gaps, suspect readings and the parts of a day outside the range count as no energy.",
                 ),
                 spectrum(),
             ],
@@ -166,7 +168,7 @@ def dashboards() -> dict[str, dict]:
                 ),
                 over_time("Spectral factors", "Against AM1.5D (ratio)", [series("mean(/^spectral_factor_/)", lit)]),
                 over_time("Spectral matching ratios", "Against AM1.5D (ratio)", [series("mean(/^smr_/)", lit)]),
-                over_time("Subcell currents", "Current density (A/m²)", [series("mean(/^current_/)")]),
+                over_time("Subcell currents", "Current density (A/m²)", [series("mean(/^current_/)", BEAM)]),
             ],
         ),
         "health": dashboard(

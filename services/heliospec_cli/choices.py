@@ -16,6 +16,8 @@ from heliospec.config.file_options import FileOptions
 from heliospec.config.instrument import Instrument
 from heliospec.config.settings import RetrievalOptions, Settings, read_settings
 from heliospec.config.station import Station
+from heliospec.core import columns as cols
+from heliospec.core.columns import Columns
 from heliospec.core.flags import Flag
 from heliospec.disk.atomic import keep_apart
 from heliospec.disk.text import Problems
@@ -26,6 +28,9 @@ from heliospec.files.readers import arm
 from heliospec.files.writers.destination import Destination
 from heliospec.network.archive.stored import Archive, Span, read_stored
 from heliospec.network.store import open_store
+from heliospec.procedures import sides
+from heliospec.review.findings import Finding, log_findings
+from heliospec_cli import console
 
 log = logging.getLogger(__name__)
 
@@ -113,6 +118,18 @@ class Choices:
         return files
 
     @contextmanager
+    def batches(self, doing: str) -> Iterator[tuple[Iterator[Columns], list[str]]]:
+        """The same readings piece by piece, in order, and the names of their sources."""
+        span = self.span
+        if self.files:
+            whole = sides.ordered_batches(self.files, self.instrument)
+            names = [f"{name} {span}" if span != Span() else name for name in inputs.source_names(self.files)]
+            yield (cols.take(part, (part["time"] >= span.start) & (part["time"] < span.end)) for part in whole), names
+            return
+        with self.archive() as archive, console.counting(doing, archive.count(span)) as advance:
+            yield cols.counted(archive.located(span), advance), [f"stored readings of {self.instrument.id} {span}"]
+
+    @contextmanager
     def archive(self) -> Iterator[Archive]:
         with closing(open_store(self.settings)) as store:
             yield Archive(self.station, self.instrument, store)
@@ -149,7 +166,9 @@ class Choices:
         )
 
 
-def summarise(tally: Tally, destination: Destination, problems: Problems | None = None) -> None:
+def summarise(
+    tally: Tally, destination: Destination, findings: list[Finding] | None, problems: Problems | None = None
+) -> None:
     written = " and ".join(str(path) for path in (destination.results, destination.spectra) if path)
     click.echo(
         f"{tally.count:,} readings, {tally.good:,} good and cloud-free; peak DNI {tally.peak_dni:.0f} "
@@ -157,6 +176,9 @@ def summarise(tally: Tally, destination: Destination, problems: Problems | None 
     )
     if flagged := [f"{count:,} {str(flag.name).lower()}" for flag, count in tally.flags.items() if count]:
         click.echo(f"Flags: {', '.join(flagged)}.")
+    if findings is not None:
+        click.echo(f"The review has {len(findings) or 'no'} finding{'s' * (len(findings) != 1)}.")
+        log_findings(findings)
     if tally.flags[Flag.NO_CALIBRATION]:
         log.warning("%s readings have no calibration for their date", f"{tally.flags[Flag.NO_CALIBRATION]:,}")
     if problems and (problems.bad_rows or problems.repeats):

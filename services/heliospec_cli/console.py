@@ -40,7 +40,7 @@ def log_as_service() -> None:
     formatter = logging.Formatter("%(asctime)s %(level)-7s %(message)s", "%Y-%m-%dT%H:%M:%SZ")
     formatter.converter = time.gmtime
     _HANDLER.setFormatter(formatter)
-    for package in ("", "_acquisition", "_reconstruction", "_writer"):
+    for package in ("", "_acquisition", "_reconstruction", "_writer", "_review"):
         logging.getLogger(f"heliospec{package}").setLevel(logging.INFO)
 
 
@@ -91,10 +91,15 @@ def show_page(page: "Page") -> None:
     from heliospec.procedures.page import Grid
 
     first = page.sections[0]
+    if page.verdict:
+        click.echo(page.verdict)
     for label, value in first.figures.items():
         click.echo(printable(f"{label}: {value}"))
     for grid in [part for part in first.parts if isinstance(part, Grid)][:1]:
-        table(grid.header, grid.rows)
+        if grid.prose:
+            click.echo("".join(f"\n{printable('  '.join(row[:-1]))}\n  {printable(row[-1])}\n" for row in grid.rows))
+        else:
+            table(grid.header, grid.rows)
     for warning in page.warnings:
         logging.getLogger("heliospec").warning("%s", warning)
 

@@ -9,18 +9,18 @@ import click
 from heliospec import HeliospecError, __version__
 from heliospec.core.errors import not_installed, reason
 from heliospec_cli import console
-from heliospec_cli.commands import archive, calibrate, compare, deploy, files, instruments, services, trying
+from heliospec_cli.commands import archive, calibrate, compare, deploy, diagnose, files, instruments, services, trying
 
 TASKS: dict[str, list[click.Command]] = {
     "Try it": [trying.demo, trying.simulate],
     "Work on files": [files.reconstruct, files.sample, files.design],
-    "Run the services": [services.acquire, services.work, services.write],
+    "Run the services": [services.acquire, services.work, services.write, services.review],
     "Look after a network": [
         *(deploy.init, deploy.dashboards, instruments.probe),
         *(services.status, services.health, instruments.quarantine),
     ],
     "Get data out": [archive.export, archive.report],
-    "Calibrate and check": [calibrate.calibrate, archive.reprocess, compare.compare],
+    "Calibrate and check": [diagnose.diagnose, calibrate.calibrate, archive.reprocess, compare.compare],
 }
 
 

@@ -32,6 +32,9 @@ calibration = click.option("--calibration", type=FILE, metavar="FILE", help="Use
 method = click.option(
     "--method", type=click.Choice(["library", "angstrom"]), help="The aerosol fit; angstrom is the papers' own."
 )
+review = click.option(
+    "--review/--no-review", default=True, help="Screen cloud over time and flag faults, or keep the live flags."
+)
 span = together(
     click.option("--start", metavar="TIME", help="The first date or time of stored data; UTC unless it has an offset."),
     click.option("--end", metavar="TIME", help="The first date or time to leave out."),

@@ -20,7 +20,7 @@ from heliospec.physics.grid import FIRST_NM, LAST_NM
 from heliospec.procedures import sides
 from heliospec.procedures.diagnosis import Diagnosis, diagnosis
 from heliospec.review.findings import log_findings
-from heliospec.review.series import conclude, review_in_memory, summaries_of
+from heliospec.review.series import conclude, screen_in_memory, summaries_of
 
 
 def reconstruct(
@@ -56,17 +56,16 @@ def reconstruct(
     results = reconstruct_batch(
         found, instrument, Outputs(spectra, False, spectral_uncertainty, _aod_wavelengths(aod_nm))
     )
-    notes = {}
+    findings = None
     if review:
-        reviewed, screened = review_in_memory(found, instrument)
-        results.columns["flags"] = reviewed.flags(screened, results.columns["flags"])
-        notes = attributes.of_review(reviewed.findings)
+        summaries, screened = screen_in_memory(found, instrument)
+        reviewed = conclude(summaries, instrument)
+        results.columns["flags"], findings = reviewed.flags(screened, results.columns["flags"]), reviewed.findings
     tally = checks.Tally()
     tally.add(results.columns)
     tally.check_daylight(instrument, where)
-    if review:
-        log_findings(reviewed.findings)
-    return to_dataset(results, instrument).assign_attrs(notes)
+    log_findings(findings or [])
+    return to_dataset(results, instrument).assign_attrs(attributes.of_review(findings))
 
 
 def diagnose(readings: Readings, instrument: Instrument | None = None) -> Diagnosis:

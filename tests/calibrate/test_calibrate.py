@@ -97,7 +97,11 @@ def test_langley_on_the_real_day(cli, mfrsr_file):
     made = heliospec.load_calibration("langley.toml")
     assert 1.5 < made.common_uncertainty_pct < 5
     assert "data:image/png" in Path("langley.html").read_text()
-    lamp = heliospec.reconstruct(mfrsr_file, spectra=False).to_dataframe().query("solar_zenith < 60 and flags < 256")
+    lamp = (
+        heliospec.reconstruct(mfrsr_file, spectra=False, review=False)
+        .to_dataframe()
+        .query("solar_zenith < 60 and flags < 256")
+    )
     cli("reconstruct", mfrsr_file, "--calibration", "langley.toml", "-o", "results.csv")
     day = samples.read_csv("results.csv").query("solar_zenith < 60 and flags < 256")
     assert lamp.aod_862.median() > lamp.aod_500.median()

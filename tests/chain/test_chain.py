@@ -44,7 +44,7 @@ def test_a_real_day_equals_the_file_path_when_stored_reprocessed_and_exported(
     (tmp_path / "history").mkdir()
     worker, _ = serve(config)
     run("acquire", "--config", config).finishes()
-    cli("reconstruct", mfrsr_file, "--config", config, "-o", "results.csv")
+    cli("reconstruct", "--no-review", mfrsr_file, "--config", config, "-o", "results.csv")
     stored = samples.stored_frame(influx, "result", store["database"])
     assert len(stored) == influx.count("reading", store["database"]) == 4320
     samples.assert_same_results(stored, samples.read_csv("results.csv"))
@@ -56,8 +56,8 @@ def test_a_real_day_equals_the_file_path_when_stored_reprocessed_and_exported(
         heliospec.Calibration(channels={"500": {"factor": factor}}).save(tmp_path / "history" / "new.toml")
         worker.says("reloaded", times_loaded)
         assert "4,320 results renewed" in cli("reprocess", "--config", config, *way).out
-        assert "differ" not in cli("export", "--config", config, "-o", "exported.csv").err
-        cli("reconstruct", mfrsr_file, "--config", config, "-o", "results.csv")
+        assert "differ" not in cli("export", "--no-review", "--config", config, "-o", "exported.csv").err
+        cli("reconstruct", "--no-review", mfrsr_file, "--config", config, "-o", "results.csv")
         for renewed in (samples.read_csv("exported.csv"), samples.stored_frame(influx, "result", store["database"])):
             samples.assert_same_results(renewed, samples.read_csv("results.csv"))
             assert renewed.aod_500["2021-03-29 18:30:00"] > stored.aod_500["2021-03-29 18:30:00"] + 0.02

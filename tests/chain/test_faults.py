@@ -38,7 +38,17 @@ def network(folder, count, speed):
 def assert_all_stored_once(cli, config, influx, database, count):
     assert influx.count("reading", database) == influx.count("result", database) == count * len(SITES)
     for name in SITES:
-        cli("reconstruct", f"{name}.csv", "--config", config, "--instrument", f"{name}-1", "-o", "expected.csv")
+        cli(
+            "reconstruct",
+            "--no-review",
+            f"{name}.csv",
+            "--config",
+            config,
+            "--instrument",
+            f"{name}-1",
+            "-o",
+            "expected.csv",
+        )
         where = f"WHERE instrument = '{name}-1'"
         samples.assert_same_results(
             samples.stored_frame(influx, "result", database, where), samples.read_csv("expected.csv")

@@ -22,23 +22,13 @@ from heliospec.network.messaging import codec, topics
 from heliospec.network.store import open_store
 from heliospec.network.store.influx import InfluxStore
 from heliospec.network.store.sqlite import SqliteStore
-from heliospec_reconstruction.worker import Worker
-from heliospec_writer.writer import Writer
 from tests.conftest import INFLUX_STORES
 from tests.support import samples
 from tests.support.servers import Client
+from tests.support.storing import store_through_the_services
 
 GOLDEN = {"latitude": 39.74, "longitude": -105.18, "altitude_m": 1829}
 OLD, NEW = samples.calibration(2.0), samples.calibration(2.05, valid_until="2025-06-22")
-
-
-def store_through_the_services(config, raw):
-    station = heliospec.load_station(config)
-    answers = Worker(lambda site, name: station.at_site(station.instruments[name], site)).answer(raw)
-    with closing(open_store(read_settings(config), create=True)) as opened:
-        writer = Writer(opened, lambda *_: None, 60)
-        writer.accept([(topics.parse(topic), payload) for topic, payload in answers if topic.endswith("result")])
-        writer.flush(at_once=True)
 
 
 @pytest.fixture
@@ -73,7 +63,9 @@ def archive(any_store, tmp_path, monkeypatch):
 
 
 def test_export_gives_what_was_stored_with_its_spectra(archive, cli):
-    assert not cli("export", "--config", archive.config, "-o", "all.csv", "--spectra", "all.nc").err.count("warning")
+    assert not cli(
+        "export", "--no-review", "--config", archive.config, "-o", "all.csv", "--spectra", "all.nc"
+    ).err.count("warning")
     samples.assert_same_results(archive.read("result"), samples.read_csv("all.csv"))
     with xr.open_dataset("all.nc") as file:
         np.testing.assert_allclose(file.spectral_dni.integrate("wavelength"), file.dni, rtol=1e-4, atol=1e-6)
@@ -105,7 +97,18 @@ def test_export_under_a_new_calibration_computes_everything_anew_and_warns(archi
 
 
 def test_averages(archive, cli):
-    cli("export", "--config", archive.config, "--average", "1h", "-o", "means.csv", "--spectra", "means-spectra.csv")
+    cli(
+        "export",
+        "--no-review",
+        "--config",
+        archive.config,
+        "--average",
+        "1h",
+        "-o",
+        "means.csv",
+        "--spectra",
+        "means-spectra.csv",
+    )
     means, rows = samples.read_csv("means.csv"), archive.read("result")
     assert (means.readings == 12).all()
     for name in ("dni", "dni_uncertainty"):
@@ -140,7 +143,7 @@ def test_reprocessing_through_the_broker_is_not_heard_by_subscribers(archive, cl
     subscriber = keep(Client(broker.port, "heliospec/v1/#"))
     assert "576 results renewed" in cli("reprocess", "--config", config, "--through-broker").out
     assert not subscriber.heard
-    cli("export", "--config", config, "-o", "expected.csv")
+    cli("export", "--no-review", "--config", config, "-o", "expected.csv")
     samples.assert_same_results(archive.read("result"), samples.read_csv("expected.csv"))
     Path("mine.toml").write_text(config.read_text() + '\n[retrieval]\nsun = "tsis"\n')
     cli("reprocess", "--config", "mine.toml", "--through-broker", fails="other settings")

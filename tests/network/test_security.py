@@ -42,8 +42,8 @@ def test_no_one_gets_in_without_the_password(login):
 
 def test_each_role_writes_only_its_own_topics(login):
     watcher = login("operator", "heliospec/#")
-    kinds = ("raw", "status", "result", "spectrum", "receipt", "rejected")
-    for user in ("station-ottawa", "worker", "writer", "subscriber", "operator"):
+    kinds = ("raw", "status", "result", "spectrum", "receipt", "rejected", "findings")
+    for user in ("station-ottawa", "worker", "writer", "reviewer", "subscriber", "operator"):
         client = login(user)
         for topic in (f"heliospec/v1/{site}/x/{kind}" for site in ("ottawa", "roof") for kind in kinds):
             client.send(topic, user.encode())
@@ -56,6 +56,7 @@ def test_each_role_writes_only_its_own_topics(login):
         ("worker", "rejected"),
         ("writer", "receipt"),
         ("writer", "rejected"),
+        ("reviewer", "findings"),
     ]
     expected = {(user, site, kind) for user, kind in anywhere for site in ("ottawa", "roof")}
     assert passed == expected | {("station-ottawa", "ottawa", "raw"), ("station-ottawa", "ottawa", "status")}

@@ -8,8 +8,6 @@ import sys
 import tomllib
 import venv
 
-import pytest
-
 import heliospec
 from heliospec_acquisition import wire
 from heliospec_cli.demo.instrument import SITES, SimulatedInstrument
@@ -25,29 +23,15 @@ def run(*command, cwd):
     return done.stdout
 
 
-@pytest.mark.parametrize("way", ["wheel", "git"])
-def test_an_installed_copy_runs_the_demo_and_reconstructs(tmp_path, way):
-    if way == "wheel":
-        run(sys.executable, "-m", "build", "--wheel", "--outdir", tmp_path, samples.ROOT, cwd=tmp_path)
-        (source,) = tmp_path.glob("*.whl")
-    elif shutil.which("git") and (samples.ROOT / ".git").exists():
-        source = f"git+{samples.ROOT.as_uri()}"
-    else:
-        pytest.skip("this is not a git checkout")
+def test_an_installed_copy_runs_the_demo_and_reconstructs(tmp_path):
+    run(sys.executable, "-m", "build", "--wheel", "--outdir", tmp_path, samples.ROOT, cwd=tmp_path)
     venv.create(tmp_path / "env", with_pip=True)
     pip, command = tmp_path / "env" / "bin" / "pip", tmp_path / "env" / "bin" / "heliospec"
-    run(
-        pip,
-        "install",
-        "--quiet",
-        "--no-compile",
-        "--constraint",
-        samples.ROOT / "constraints.txt",
-        source,
-        cwd=tmp_path,
-    )
-
-    assert "All 2,880 readings are stored" in run(command, "demo", cwd=tmp_path)
+    install = (pip, "install", "--quiet", "--no-compile", "--constraint", samples.ROOT / "constraints.txt")
+    run(*install, *tmp_path.glob("*.whl"), cwd=tmp_path)
+    said = run(command, "demo", cwd=tmp_path)
+    assert "The review of sn102 finds: Every channel repeats" in said
+    assert "All 2,880 readings are stored" in said
     page = (tmp_path / "heliospec-demo.html").read_text()
     assert "This day is simulated" in page
     assert re.findall(r'src="(.{10})', page) == ["data:image"] * 4
@@ -69,6 +53,10 @@ def test_an_installed_copy_runs_the_demo_and_reconstructs(tmp_path, way):
     listing = "from heliospec.network.setup.grafana import dashboard_files; print(*dashboard_files())"
     pushed = run(command.with_name("python"), "-c", listing, cwd=tmp_path).split()
     assert pushed == [str(package / "data" / "dashboards" / f"{name}.json") for name in DASHBOARDS]
+    if shutil.which("git") and (samples.ROOT / ".git").exists():
+        run(*install, "--force-reinstall", "--no-deps", f"git+{samples.ROOT.as_uri()}", cwd=tmp_path)
+        assert run(command.with_name("python"), "-c", listing, cwd=tmp_path).split() == pushed
+        run(command, "reconstruct", "readings.csv", "--config", "station.toml", "-o", "again.csv", cwd=tmp_path)
     shutil.rmtree(tmp_path / "env")
 
 

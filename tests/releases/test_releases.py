@@ -14,7 +14,9 @@ import tomli_w
 import xarray as xr
 
 import heliospec
+from tests.conftest import need
 from tests.support import samples
+from tests.support.servers import Client, NetworkMosquitto, until
 from tools.release.names import public_names
 
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/names.txt"))
@@ -54,6 +56,7 @@ def assert_store_whole(release, config, cli):
         assert_readings_whole(release, station, name)
     stored = heliospec.read_stored(station, "sn101", kind="result")
     samples.assert_same_results(stored, samples.read_csv(release / "results.csv"))
+    cli("review", "--config", config, "--once")
     assert heliospec.reprocess(station, "sn101", calibration=samples.calibration(2.05)).renewed == len(stored)
     assert f"{len(stored)} readings" in cli("export", "--config", config, "--instrument", "sn101", "-o", "all.csv").out
     assert_readings_whole(release, station, "sn101")
@@ -110,7 +113,8 @@ def test_its_netcdf_opens_whole(release):
         )
 
 
-def test_its_network_folder_is_only_added_to(release, cli):
+def test_its_network_folder_is_only_added_to_and_gains_the_new_accounts(release, cli, keep):
+    need("mosquitto")
     files = json.loads((release / "network.json").read_text())
     for name, text in files.items():
         (release / "network" / name).parent.mkdir(parents=True, exist_ok=True)
@@ -118,5 +122,15 @@ def test_its_network_folder_is_only_added_to(release, cli):
     (release / "network/config/calibrations/sn101").mkdir(parents=True)
     cli("init", "network")
     assert all((release / "network" / name).read_text().startswith(text) for name, text in files.items())
+    assert "REVIEWER_SECRET=" in (release / "network" / ".env").read_text()
+    broker = keep(NetworkMosquitto(release / "mosquitto", release / "network").start())
+
+    def login(user, *filters):
+        account = (user, (release / "network" / "secrets" / user).read_text().strip())
+        return keep(Client(broker.port, *filters, login=account, ca_file=release / "network/config/ca.crt"))
+
+    subscriber = login("subscriber", "heliospec/v1/#")
+    login("reviewer").send("heliospec/v1/ottawa/sn101/findings", {})
+    assert until(lambda: subscriber.of("findings")) == [{}]
     for config in ("config/network.toml", "stations/ottawa/station.toml"):
         assert list(heliospec.load_station(release / "network" / config).instruments) == ["sn101"]

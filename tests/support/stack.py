@@ -37,13 +37,13 @@ def running_stack(folder, kind=Influx):
         def ours(text):
             for theirs, here in places.items():
                 text = text.replace(theirs, str(here))
-            return re.sub(r"\$\{(\w+):\?[^}]*\}", lambda match: secrets[match[1]], text)
+            return re.sub(r"\$\{(\w+):[?-][^}]*\}", lambda match: secrets[match[1]], text)
 
         def start(service, command):
             environment = {name: ours(value) for name, value in COMPOSE["services"][service]["environment"].items()}
             return stack.enter_context(closing(Service(folder, *map(ours, command), environment=environment).start()))
 
-        names = ("reconstruction", "writer", "simulated")
+        names = ("reconstruction", "writer", "review", "simulated")
         services = {name: start(name, COMPOSE["services"][name]["command"]).says("connected to") for name in names}
         reader = basic("grafana", secrets["INFLUXDB_GRAFANA_SECRET"])
 

@@ -138,7 +138,9 @@ def network_folder(folder: Path) -> dict[str, str]:
 def write_all(out: Path, folder: Path) -> None:
     write_inputs(folder)
     arguments = ("--config", folder / "station.toml", "--instrument", "sn101", "--spectra", folder / "spectra.nc")
-    command(folder, "reconstruct", folder / "sn101.csv", "-o", folder / "results.csv", *arguments)
+    # The results are for setting beside the stored ones, which have had no review.
+    live = ["--no-review"] * hasattr(heliospec, "diagnose")
+    command(folder, "reconstruct", folder / "sn101.csv", "-o", folder / "results.csv", *arguments, *live)
     with closing(Mosquitto(folder / "mosquitto").start()) as broker:
         run_chain(folder, broker, "sqlite")
         (out / "influxdb.lp.gz").write_bytes(gzip.compress(influx_points(folder, broker)))

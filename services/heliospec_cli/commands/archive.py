@@ -26,7 +26,9 @@ def _interval_us(_context: click.Context, _option: click.Parameter, text: str | 
     )
 )
 @options.config()
-@options.together(options.instrument, options.span, options.calibration, options.results, options.method)
+@options.together(
+    options.instrument, options.span, options.calibration, options.results, options.method, options.review
+)
 @click.option("--average", callback=_interval_us, metavar="INTERVAL", help="Means over this long: 30s, 10min, 1h.")
 def export(average: int | None, **given: Any) -> None:
     """Write a stored range as CSV or netCDF.
@@ -38,18 +40,20 @@ def export(average: int | None, **given: Any) -> None:
 
     choices = Choices(given)
     destination = choices.destination()
-    with choices.archive() as archive, console.counting("Exporting", archive.count(choices.span)) as advance:
-        tally = exporting.export(archive, choices.span, destination, average, advance)
-    summarise(tally, destination)
+    with choices.archive() as archive:
+        done = exporting.export(archive, choices.span, destination, average, given["review"], console.counting)
+    summarise(done.tally, destination, done.findings)
 
 
 @click.command(epilog=console.examples("report --config network.toml --start 2026-06-21 --end 2026-06-22 -o day.html"))
 @options.config()
 @options.together(options.instrument, options.span, options.calibration, options.output("The report, as HTML."))
+@options.review
 def report(**given: Any) -> None:
     """Draw a stored range as an HTML report."""
     from heliospec.procedures.overview import add_overview
     from heliospec.procedures.page import Page
+    from heliospec.review.findings import log_findings
     from heliospec_cli.choices import Choices
 
     choices = Choices(given)
@@ -59,8 +63,8 @@ def report(**given: Any) -> None:
     if getattr(choices.settings.instruments[choices.instrument.id].source, "driver", None) == "simulator":
         page.warnings.append("This instrument is simulated. Nothing here is a measurement.")
     choices.protect(given["output"])
-    with choices.archive() as archive, console.counting("Reading the store", archive.count(choices.span)) as advance:
-        add_overview(page, archive, choices.span, advance)
+    with choices.archive() as archive:
+        log_findings(add_overview(page, archive, choices.span, given["review"], console.counting))
     page.save(given["output"])
     click.echo(f"Wrote {given['output']}.")
 

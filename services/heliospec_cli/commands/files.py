@@ -1,5 +1,8 @@
 """Commands from files to files."""
 
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import repeat
 from pathlib import Path
 from typing import Any
 
@@ -16,29 +19,41 @@ from heliospec_cli import console, options
 )
 @click.argument("files", nargs=-1, required=True, type=options.FILE)
 @options.config(required=False)
-@options.together(options.instrument, options.calibration, options.results, options.method, options.reading)
+@options.together(options.instrument, options.calibration, options.results, options.method)
+@options.together(options.review, options.reading)
 def reconstruct(files: tuple[Path, ...], **given: Any) -> None:
     """Turn readings into DNI, the atmosphere and spectra.
 
     FILES may be readings in CSV or TOA5, measured spectra, EKO exports, ARM MFRSR netCDF or Microtops
     downloads. The last two need no configuration.
     """
+    from heliospec.core.columns import Columns, counted
     from heliospec.engine import checks, reconstruct_stream
     from heliospec.files.readers.readings import ReadingFiles
+    from heliospec.files.writers import attributes
+    from heliospec.review.series import review_stream
     from heliospec_cli.choices import Choices, summarise
 
     choices = Choices(given, files)
     instrument, destination, tally = choices.instrument, choices.destination(), checks.Tally()
     with console.progress("Reading") as show:
         source = ReadingFiles(files, instrument.files, progress=show)
-    batches = ((instrument, checks.checked(readings, instrument, source.where)) for readings in source)
+    batches: Iterator[Columns] = (checks.checked(readings, instrument, source.where) for readings in source)
+    review = None
+    if given["review"]:
+        with console.counting("Reviewing", source.count) as advance:
+            review, batches = review_stream(counted(batches, advance), instrument)
+    findings = review.findings if review else None
+    destination = replace(destination, notes=attributes.of_review(findings))
     with console.counting("Reconstructing", source.count) as advance, destination.opened(instrument) as write:
-        for _, readings, results in reconstruct_stream(batches, destination.outputs):
+        for _, readings, results in reconstruct_stream(zip(repeat(instrument), batches), destination.outputs):
+            if review:
+                results.columns["flags"] = review.flags(readings, results.columns["flags"])
             write(readings, results)
             tally.add(results.columns)
             advance(len(readings["time"]))
         tally.check_daylight(instrument, source.where)
-    summarise(tally, destination, source.problems)
+    summarise(tally, destination, findings, source.problems)
 
 
 @click.command(

@@ -27,7 +27,7 @@ from heliospec_cli import console, options
 def demo(output: Path, replay: Path | None, live: bool, **given: Any) -> None:
     """Send a simulated day through the whole chain, and draw it.
 
-    It starts a broker and the three services on this machine. --config describes a replayed file that
+    It starts a broker and the services on this machine. --config describes a replayed file that
     does not describe itself.
     """
     from heliospec_cli.choices import Choices

@@ -47,13 +47,17 @@ CALIBRATION = Calibration(
 class SimulatedInstrument:
     """Answers each request with the next of some past readings, and after those with the present one."""
 
-    def __init__(self, site: Site, protocol: LineProtocol, past_us: Array | None = None) -> None:
+    def __init__(
+        self, site: Site, protocol: LineProtocol, past_us: Array | None = None, hung: slice = slice(0)
+    ) -> None:
+        """`hung` are those of the past readings that only repeat the one before them."""
         self._sky, self._protocol = SimulatedSky(site, load_model("solarsim-d2")), protocol
-        self._past = self._rows(np.empty(0, np.int64) if past_us is None else past_us)
+        self._past = self._rows(np.empty(0, np.int64) if past_us is None else past_us, hung)
         next(self._rows(np.array([times.now()])))  # loads the tables, which would make the first reply late
 
-    def _rows(self, time_us: Array) -> Iterator[Row]:
+    def _rows(self, time_us: Array, hung: slice = slice(0)) -> Iterator[Row]:
         rows = cols.to_rows(self._sky.readings(time_us, CALIBRATION))
+        rows[hung] = [rows[hung.start - 1] for _ in rows[hung]]
         return iter([row | {"time": moment / times.SECOND} for row, moment in zip(rows, time_us.tolist(), strict=True)])
 
     def _converse(self, receive: Callable[[], bytes], send: Callable[[bytes], object]) -> None:

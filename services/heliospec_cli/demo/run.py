@@ -1,4 +1,4 @@
-"""Running the demo: the three real services as processes of their own."""
+"""Running the demo: the real services as processes of their own."""
 
 import subprocess
 import sys
@@ -20,6 +20,7 @@ from heliospec.network.archive.stored import Archive, Span
 from heliospec.network.lifecycle import check_health
 from heliospec.network.messaging import topics
 from heliospec.network.messaging.bus import Bus
+from heliospec.network.statuses import network_status
 from heliospec.network.store import open_store
 from heliospec.procedures.overview import add_overview
 from heliospec_cli import console
@@ -31,10 +32,10 @@ _PATIENCE_S = 120
 
 
 class Service:
-    def __init__(self, name: str, config: Path) -> None:
+    def __init__(self, name: str, config: Path, *options: str) -> None:
         self.name, self._log = name, config.with_name(f"{name}.log")
         with self._log.open("ab") as log:
-            command = [sys.executable, "-m", "heliospec_cli", name, "--config", str(config)]
+            command = [sys.executable, "-m", "heliospec_cli", name, "--config", str(config), *options]
             self.process = subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=log, stderr=log)
 
     @property
@@ -66,6 +67,7 @@ def demo(report: Path, replay: Choices | None, live: bool) -> None:
             f"Playing {scene.readings:,} {'readings from the file' if replay else 'simulated readings from two sites'}."
         )
         _play(config, services, scene.readings)
+        _review(config)
         _draw(config, scene, report)
         if live:
             for instrument in scene.settings["instruments"].values():
@@ -120,6 +122,15 @@ def _play(config: Path, services: list[Service], count: int) -> None:
                 raise HeliospecError(f"the demo has stalled; {'; '.join(service.last_words for service in services)}")
 
 
+def _review(config: Path) -> None:
+    with closing(Service("review", config, "--once")) as service:
+        service.process.wait()
+        service.check()
+    for (_, instrument), review in sorted(network_status(read_settings(config))[1].items()):
+        for one in review.findings:
+            click.echo(f"The review of {instrument} finds: {one.message}")
+
+
 def _draw(config: Path, scene: scenes.Scene, report: Path) -> None:
     station = load_station(config)
     with closing(open_store(settings_of(station))) as store:
@@ -128,7 +139,7 @@ def _draw(config: Path, scene: scenes.Scene, report: Path) -> None:
         if stored != scene.readings:
             raise HeliospecError(f"{scene.readings:,} readings were played, but {stored:,} results are stored")
         for archive in archives:
-            add_overview(scene.page, archive, Span())
+            add_overview(scene.page, archive, Span(), True, console.counting)
     scene.page.save(report)
     click.echo(f"All {stored:,} readings are stored with their results. Open the report:\n  {report.absolute()}")
 

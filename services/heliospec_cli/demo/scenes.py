@@ -18,6 +18,8 @@ from heliospec_cli.demo.instrument import CALIBRATION, SITES, SimulatedInstrumen
 
 _DAY = times.parse("2025-03-21T00:00:00Z")
 _STEP = times.MINUTE
+# One instrument hangs for three quarters of an hour in the morning, so that the review has something to find.
+_HUNG = {"perth": slice(8 * 60, 8 * 60 + 45)}
 
 
 @dataclass(frozen=True)
@@ -38,7 +40,9 @@ def simulated_day(folder: Path) -> Scene:
     instruments, count = {}, times.DAY // _STEP
     for number, (name, site) in enumerate(SITES.items(), 101):
         midnight = _DAY - round(site.longitude / 15) * times.HOUR
-        port = SimulatedInstrument(site, protocol, midnight + _STEP * np.arange(count)).serve_on_socket()
+        port = SimulatedInstrument(
+            site, protocol, midnight + _STEP * np.arange(count), _HUNG.get(name, slice(0))
+        ).serve_on_socket()
         source = {
             "driver": "serial",
             "port": port,
@@ -60,7 +64,8 @@ def simulated_day(folder: Path) -> Scene:
     }
     page = Page(
         "A simulated day at two sites",
-        "Six photodiode signals a minute went over a serial line, through MQTT and a worker, into the store.",
+        "Six photodiode signals a minute went over a serial line, through MQTT and a worker, into the store. "
+        "The instrument at Perth was made to hang for a while.",
         ["This day is simulated, with heliospec's own model. It shows that the chain works, not how accurate it is."],
     )
     return Scene(settings, {"interval_s": 5, "stop_after": 10**12}, count * len(SITES), page)

@@ -6,7 +6,7 @@ from heliospec.calibrate._bench import Calibrated, new_page, present_calibration
 from heliospec.config.instrument import Instrument
 from heliospec.core import energy
 from heliospec.core.flags import GOOD_BELOW, Flag
-from heliospec.engine import Outputs, checks, reconstruct_batch
+from heliospec.engine import checks
 from heliospec.files import inputs
 from heliospec.files.inputs import Files, Readings
 from heliospec.files.readers import references
@@ -42,7 +42,7 @@ def water(
     if "pwv_mm" not in theirs.columns:
         raise refuse("water", f"{paths[0]} has no column of water; name it with --column")
     base = present_calibration(instrument, found["time"])
-    results = reconstruct_batch(found, instrument.with_calibration(base.replace(water_factor=1)), Outputs()).columns
+    results = sides.screened_results(found, instrument.with_calibration(base.replace(water_factor=1)))
     good = (results["flags"] < GOOD_BELOW) & (results["flags"] & Flag.WATER_ASSUMED == 0)
     time_us, true = theirs.columns["time"], theirs.columns["pwv_mm"]
     ours = alignment.means_at(

@@ -11,7 +11,7 @@ from heliospec.core import energy, times
 from heliospec.core.columns import Columns
 from heliospec.core.errors import HeliospecError
 from heliospec.core.flags import GOOD_BELOW
-from heliospec.engine import Outputs, checks, reconstruct_batch
+from heliospec.engine import checks
 from heliospec.files import inputs
 from heliospec.files.inputs import Readings
 from heliospec.physics.grid import Array
@@ -38,7 +38,7 @@ class Ours:
     ) -> None:
         sources, self.instrument = inputs.source_names(readings), instrument
         self.readings: Columns = checks.checked(sides.ordered_readings(readings, instrument), instrument, sources[0])
-        self.results = reconstruct_batch(self.readings, instrument, Outputs(aod_nm=aod_nm)).columns
+        self.results = sides.screened_results(self.readings, instrument, aod_nm)
         self.time_us, self.good = self.results["time"], self.results["flags"] < GOOD_BELOW
         tally = checks.Tally()
         tally.add(self.results)

@@ -7,6 +7,7 @@ import numpy as np
 from heliospec.compare._common import Comparison, Ours, mean, scatter
 from heliospec.config.instrument import Instrument
 from heliospec.core import energy, times
+from heliospec.core.flags import USABLE_BEAM_BELOW
 from heliospec.files import inputs
 from heliospec.files.inputs import Files, Readings
 from heliospec.files.readers import references
@@ -103,14 +104,17 @@ def dni(
         figures["drift_pct_per_30_days"] = ours.draw_trend(
             axes[1], time_us[sunny], mine[sunny] / true[sunny], "Ours / reference"
         )
-    return Comparison(ours.page, figures | _energy(ours, time_us, mine, true))
+    usable = np.where(ours.results["flags"] < USABLE_BEAM_BELOW, ours.results["dni"], np.nan)
+    return Comparison(
+        ours.page, figures | _energy(ours, time_us, alignment.means_at(ours.time_us, usable, time_us, window), true)
+    )
 
 
 def _energy(ours: Ours, time_us: Array, mine: Array, true: Array) -> dict[str, Any]:
-    """Over the times that both instruments have, so that a gap in either counts for neither."""
+    """Over the times at which both instruments have a usable beam, so that a gap in either counts for neither."""
     site = ours.instrument.site
     daytime = sun_position(time_us, site.latitude, site.longitude).zenith < 90
-    values = np.array([mine * (mine > _COUNTED) / 1000, true * (true > _COUNTED) / 1000, daytime])
+    values = np.isfinite(mine) * np.array([mine * (mine > _COUNTED) / 1000, true * (true > _COUNTED) / 1000, daytime])
     sums = energy.daily_sums(time_us, values, energy.durations(time_us), site.longitude)
     days, (our_kwh, their_kwh, hours) = np.array(list(sums)), np.array(list(sums.values())).T
     minutes = (

@@ -82,6 +82,10 @@ class SpoolSettings(Section):
     max_readings: int = Field(2_000_000, gt=0)
 
 
+class ReviewSettings(Section):
+    interval_s: float = Field(900, gt=0, le=3600)
+
+
 class Site(Section):
     latitude: float = Field(ge=-90, le=90)
     longitude: float = Field(ge=-180, le=180)
@@ -132,6 +136,7 @@ class Settings(Section):
     broker: Broker | None = None
     store: StoreSettings = Field(default_factory=StoreSettings)
     spool: SpoolSettings = Field(default_factory=SpoolSettings)
+    review: ReviewSettings = Field(default_factory=ReviewSettings)
     retrieval: RetrievalOptions = Field(default_factory=RetrievalOptions)
     sites: dict[Id, Site] = {}
     devices: dict[Id, DeviceSettings] = {}

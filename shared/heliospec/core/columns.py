@@ -3,7 +3,7 @@
 Plain arrays cost a hundredth of a DataFrame for one reading, and keep pandas off the stations.
 """
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -25,6 +25,12 @@ def take(columns: Columns, rows: Array | slice) -> Columns:
 def pieces(columns: Columns, size: int) -> Iterator[Columns]:
     for start in range(0, length(columns), size):
         yield take(columns, slice(start, start + size))
+
+
+def counted(parts: Iterable[Columns], advance: Callable[[int], None]) -> Iterator[Columns]:
+    for part in parts:
+        yield part
+        advance(length(part))
 
 
 def regrouped(parts: Iterable[Columns], least_values: int = 1 << 17) -> Iterator[Columns]:

@@ -18,8 +18,13 @@ def durations(time_us: Array) -> Array:
 
 def solar_day(time_us: Array, longitude: float) -> Array:
     """Days since 1970 that start at the site's midnight, so that no daylight is cut in two."""
-    day: Array = (time_us + round(longitude / 360 * times.DAY)) // times.DAY
+    day: Array = (time_us - midnight_us(0, longitude)) // times.DAY
     return day
+
+
+def midnight_us(day: int, longitude: float) -> int:
+    """When a solar day starts."""
+    return day * times.DAY - round(longitude / 360 * times.DAY)
 
 
 def daily_sums(time_us: Array, values: Array, weights_us: Array, longitude: float) -> dict[int, Array]:

@@ -1,6 +1,5 @@
 """The report on a stored range: DNI, spectra and the atmosphere."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -8,34 +7,35 @@ import numpy as np
 from heliospec.core import builtin, energy, times
 from heliospec.core import columns as cols
 from heliospec.core.columns import Columns
-from heliospec.core.flags import GOOD_BELOW, Flag
+from heliospec.core.flags import GOOD_BELOW, USABLE_BEAM_BELOW, Flag
 from heliospec.engine import Outputs, reconstruct_batch
-from heliospec.engine.checks import Tally
-from heliospec.network.archive.export import recomputed
+from heliospec.network.archive.export import Progress, Recomputed
 from heliospec.network.archive.stored import Archive, Span
 from heliospec.physics import grid
 from heliospec.physics.grid import Array
+from heliospec.procedures.diagnosis import add_findings
 from heliospec.procedures.page import COLOURS, GREY, Grid, Page, Section, dates, number, stamp
+from heliospec.review.findings import Finding
 
 _MOST_POINTS = 8000
 _AIR_MASSES = (1.0, 1.5, 2.5, 5.0)
 _BANDS = {"O₂": 761, "H₂O": 940, "H₂O ": 1130, " H₂O": 1400, " H₂O ": 1870, "CO₂": 2010}
 
 
-def add_overview(page: Page, archive: Archive, span: Span, advance: Callable[[int], None] = lambda _: None) -> None:
+def add_overview(page: Page, archive: Archive, span: Span, review: bool, progress: Progress) -> list[Finding]:
     """A section for one instrument. Sums use every reading; plots use an even sample of a long range."""
-    instrument, tally = archive.instrument, Tally()
-    stride = archive.count(span) // _MOST_POINTS + 1
+    recomputed = Recomputed(archive, span, Outputs(), review, progress)
+    instrument, tally, stride = archive.instrument, recomputed.tally, recomputed.count // _MOST_POINTS + 1
     days: dict[int, Array] = {}
     sampled = []
-    for _, results in recomputed(archive, span, Outputs(), tally, advance):
-        found = results.columns
-        values = np.array([found["dni"] / 1000, np.isfinite(found["dni"])])
-        for day, sums in energy.daily_sums(
-            found["time"], values, energy.durations(found["time"]), instrument.site.longitude
-        ).items():
-            days[day] = days.get(day, 0) + sums
-        sampled.append(cols.take(found, slice((cols.length(found) - tally.count) % stride, None, stride)))
+    with progress("Reconstructing", recomputed.count) as advance:
+        for _, results in recomputed.batches(advance):
+            found = results.columns
+            usable = np.isfinite(found["dni"]) & (found["flags"] < USABLE_BEAM_BELOW)
+            values = np.array([found["dni"] / 1000 * usable, usable, found["dni"] / 1000 * ~usable])
+            sums = energy.daily_sums(found["time"], values, energy.durations(found["time"]), instrument.site.longitude)
+            days |= {day: days.get(day, 0) + more for day, more in sums.items()}
+            sampled.append(cols.take(found, slice((cols.length(found) - tally.count) % stride, None, stride)))
     found = cols.concatenate(sampled)
     good = cols.take(found, found["flags"] < GOOD_BELOW)
 
@@ -43,7 +43,7 @@ def add_overview(page: Page, archive: Archive, span: Span, advance: Callable[[in
         known = good[name][np.isfinite(good[name])]
         return number(np.median(known), spec) if len(known) else "–"
 
-    site, kwh = instrument.site, sum(sums[0] for sums in days.values())
+    site, (kwh, _, left_out) = instrument.site, np.sum(list(days.values()), axis=0)
     section = page.section(
         f"{instrument.id} at {instrument.site_id}",
         {
@@ -63,6 +63,14 @@ def add_overview(page: Page, archive: Archive, span: Span, advance: Callable[[in
         "and cloud-free. "
         f"Calibration: {calibrations}."
     )
+    if left_out > 0.005 * (kwh + left_out):
+        section.parts.append(f"The energy leaves out {left_out:,.2f} kWh/m² of readings whose beam cannot be trusted.")
+    if recomputed.findings:
+        add_findings(section, recomputed.findings)
+    else:
+        section.parts.append(
+            "The review found no fault in this range." if review else "These results are not reviewed."
+        )
     _beam(section, found, _spectra(archive, found, good), stride)
     if len(days) > 2:
         _energy(section, days)
@@ -72,11 +80,12 @@ def add_overview(page: Page, archive: Archive, span: Span, advance: Callable[[in
     section.parts.append(
         Grid(["Flag", *(name for name, _ in flagged)], [["Readings", *(count for _, count in flagged)]])
     )
+    return recomputed.findings or []
 
 
 def _spectra(archive: Archive, found: Columns, good: Columns) -> dict[str, Array]:
     """A few spectra across the day's air masses, by their labels."""
-    lit = cols.take(found, found["dni"] > 50)
+    lit = cols.take(found, (found["dni"] > 50) & (found["flags"] < USABLE_BEAM_BELOW))
     candidates = good if cols.length(good) else lit
     if not cols.length(candidates):
         return {}
@@ -103,8 +112,10 @@ def _beam(section: Section, found: Columns, spectra: dict[str, Array], stride: i
         cloudy = shown["flags"] & (Flag.CLOUD | Flag.NO_SUN).value > 0
         if cloudy.any():
             top.plot(when[cloudy], np.full(cloudy.sum(), -20), "|", color=GREY, markersize=6, label="cloud, or no sun")
+        if (suspect := shown["flags"] & Flag.SUSPECT.value > 0).any():
+            top.plot(when[suspect], shown["dni"][suspect], ".", color=COLOURS[1], label="suspect")
         top.set(ylabel="DNI (W/m²)", xlabel="Time (UTC)", title="The direct beam")
-        top.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, borderaxespad=0)
+        top.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3, borderaxespad=0)
         _draw_spectra(bottom, spectra)
 
 
@@ -131,9 +142,9 @@ def _draw_spectra(axes: Any, spectra: dict[str, Array]) -> None:
 
 def _energy(section: Section, days: dict[int, Array]) -> None:
     with section.plot(
-        "Direct energy by solar day. Gaps are not filled; grey days have under 23 hours of readings."
+        "Direct energy by solar day. Gaps are not filled; grey days have under 23 hours of usable readings."
     ) as axes:
-        kwh, hours = np.array(list(days.values())).T
+        kwh, hours, _ = np.array(list(days.values())).T
         axes.bar(dates(np.array(list(days)) * times.DAY), kwh, color=np.where(hours > 23, COLOURS[0], GREY))
         axes.set(ylabel="Energy (kWh/m²)")
 

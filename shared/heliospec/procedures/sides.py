@@ -13,13 +13,14 @@ from heliospec.core import columns as cols
 from heliospec.core import times
 from heliospec.core.columns import Columns
 from heliospec.disk import text
-from heliospec.engine import checks
+from heliospec.engine import Outputs, checks, reconstruct_batch
 from heliospec.files import inputs
 from heliospec.files.inputs import Readings
 from heliospec.files.readers import eko
 from heliospec.files.readers.readings import ReadingFiles
 from heliospec.physics.grid import Array
 from heliospec.procedures import alignment
+from heliospec.review.series import screen_in_memory, with_cloud
 
 _EKO_RESOLUTION_NM = 7.0
 
@@ -39,6 +40,12 @@ def ordered_batches(readings: Readings, instrument: Instrument) -> Iterator[Colu
     for batch in source:
         checks.check_readings(batch, instrument, source.where)
         yield batch
+
+
+def screened_results(readings: Columns, instrument: Instrument, aod_nm: tuple[int, ...] = ()) -> Columns:
+    """With cloud screened over time, but no reading set aside for a fault: that is what a reference is to show."""
+    results = reconstruct_batch(readings, instrument, Outputs(aod_nm=aod_nm)).columns
+    return results | {"flags": with_cloud(screen_in_memory(readings, instrument)[1], results["flags"])}
 
 
 def distance_km(

@@ -25,7 +25,7 @@ _LOSS, _MINUTES = 0.15, 60.0
 _LEAST_LOSS, _LEAST_WATER_LOSS, _LEAST_MINUTES, _BRIEF = 0.02, 0.12, 2.0, 3.0
 # Dirt takes a little more blue than red: an Ångström exponent, and how far that varies.
 _DIRT_EXPONENT, _DIRT_SPREAD = 0.4, 0.4
-# Where two channels were wrong from the start, the calibration is little guide to the others.
+# A calibration may be wrong all round, as a lamp's often is. This then joins each channel's prior.
 _WRONG_START = 0.05
 _SEASON_DAYS = 45
 # The most grey loss that one day's weather is taken to feign.
@@ -83,12 +83,12 @@ class _Change:
 
 def follow(days: Days) -> Course:
     model = _Model(days)
-    changes: list[_Change] = []
-    while len(changes) < _MOST_CHANGES and (found := model.best(changes, model.causes)):
-        changes = model.settled([*changes, found])
-    if sum(change.throughout and change.cause.channel is not None for change in changes) >= 2:
-        model = _Model(days, _WRONG_START)
-        changes = model.settled(changes)
+    changes = model.grown([])
+    if any(change.throughout and change.cause.kind == "channel" for change in changes):
+        doubting = _Model(days, _WRONG_START)
+        fewer = doubting.settled(changes)
+        if doubting.worth(fewer) - _PRICE > model.worth(changes):
+            model, changes = doubting, doubting.grown(fewer)
     return model.course(changes)
 
 
@@ -137,7 +137,7 @@ class _Model:
             reddening = _DIRT_SPREAD * self._dirt * self._padded(np.log(self._days.centres_nm / 600))
             return _LOSS * np.column_stack([self._dirt, reddening])
         alike = -np.ones(self._channels) if cause == ALL_HIGH else np.eye(self._channels)[cause.channel]
-        return _LOSS * self._padded(alike)[:, None]
+        return self._padded(_LOSS * alike)[:, None]
 
     def _least(self, cause: Cause) -> float:
         """In units of the prior's size."""
@@ -199,6 +199,19 @@ class _Model:
         mean = np.average(np.vstack(shapes), axis=0, weights=np.hstack(chances))
         spread = np.sqrt(np.average((np.vstack(shapes) - mean) ** 2, axis=0, weights=np.hstack(chances)))
         return _Change(cause, mean / abs(mean).max(), spread, most, bool(abs(mean).min() > 0.7 * abs(mean).max()))
+
+    def grown(self, changes: list[_Change]) -> list[_Change]:
+        for _ in range(_MOST_CHANGES):
+            if (found := self.best(changes, self.causes)) is None:
+                break
+            changes = self.settled([*changes, found]) if changes else [found]
+        return changes
+
+    def worth(self, changes: list[_Change]) -> float:
+        """Twice the logarithm of the evidence for this account of the days, but for a constant."""
+        fit = self._fit(changes)
+        explained = np.tensordot(self._pull, fit.design) @ fit.coefficients - 2 * np.log(fit.factor.diagonal()).sum()
+        return float(explained) - sum(_PRICE + _PRICE_OF_AN_END * (not change.throughout) for change in changes)
 
     def settled(self, changes: list[_Change]) -> list[_Change]:
         """Each is fitted again beside the others, and dropped if they have made it needless."""

@@ -19,7 +19,9 @@ _CELL = 2 * times.MINUTE
 # A rise that has come and gone within this time, or within so many readings, is cloud.
 _PASSING, _LEAST_CELLS = 50 * times.MINUTE, 4
 # What a clear reading may stand above the floor: a depth, a share of the grey depth, and a share of the fine.
-_MARGIN, _GREY_SHARE, _FINE_SHARE = 0.018, 0.07, 0.03
+_MARGIN, _GREY_SHARE, _FINE_SHARE = 0.018, 0.05, 0.03
+# Thick dust comes in gusts, so the share grows with the depth beyond this.
+_THICK_DUST, _GUSTS = 0.35, 7.0
 # How far aerosol's grey depth may rise in an hour, growing with the root of the time; and a share of itself.
 _HOURLY, _HOURLY_SHARE, _FARTHEST = 0.03, 0.35, 4 * times.HOUR
 # A shadowband's steps give 1 %. More than this is the sky.
@@ -61,14 +63,16 @@ def _screen(depths: Depths, fine: Array, grey: Array) -> tuple[Array, Array, Arr
     chosen = np.lexsort((grey, cell))[np.cumsum(counts) - counts + counts // 4]
     time_us, mass, level = depths.time_us[chosen], depths.mass[chosen], grey[chosen]
     noise = 4 * _noise(depths.time_us, grey * depths.mass) / mass
-    margin = np.hypot(_MARGIN + _GREY_SHARE * np.maximum(level, 0) + _FINE_SHARE * np.maximum(fine[chosen], 0), noise)
+    dust = np.maximum(level, 0)
+    gusts = 1 + _GUSTS * np.maximum(dust - _THICK_DUST, 0)
+    margin = np.hypot(_MARGIN + _GREY_SHARE * dust * gusts + _FINE_SHARE * np.maximum(fine[chosen], 0), noise)
     apart = abs(time_us[:, None] - time_us)
     # The level that each cell would have if its neighbour's aerosol, or else its neighbour's loss of light, had stayed.
     expected = np.maximum(level, level * mass / mass[:, None])
 
     floor = _floor(time_us, level)
     rough = (grey > (floor + margin)[cell]) | (_flickers(depths, fine, grey) & ~_steady_burst(depths, grey))
-    allowed = margin + (_HOURLY + _HOURLY_SHARE * np.maximum(level, 0)) * np.sqrt(apart / times.HOUR)
+    allowed = margin + (_HOURLY + _HOURLY_SHARE * dust) * np.sqrt(apart / times.HOUR)
     raised = grey > np.where(apart <= _FARTHEST, expected + allowed, np.inf).min(axis=1)[cell]
 
     calm = ~rough[chosen]

@@ -67,7 +67,8 @@ def _piece(readings: Columns, instrument: Instrument) -> Depths:
     known = conditions(readings, setup)
     sky, zenith = known.sky, known.sun.zenith
     signals = signal_step.calibrate(readings, setup, instrument, zenith)
-    flags, slant = known.flags | signals.flags, np.full(signals.irradiance.shape, np.nan)
+    flags: Array = known.flags | signals.flags
+    slant = np.full(signals.irradiance.shape, np.nan)
     if len(rows := np.flatnonzero((zenith < 90) & ~signals.uncalibrated)):
         screened = screen(channels, sky[rows], sky[rows].weights(channels.gases), signals.irradiance[rows])
         slant[rows] = np.where(screened.usable & ~screened.hidden[:, None], screened.depth, np.nan)

@@ -37,12 +37,11 @@ class Review:
 
     def flags(self, screened: Columns, flags: Array) -> Array:
         """With CLOUD and SUSPECT as the review has them."""
-        time_us, cloudy, day = screened["time"], screened[CLOUDY], flags & Flag.NIGHT.value == 0
-        flags = np.where(cloudy < 0, flags, flags & ~Flag.CLOUD.value | (cloudy > 0) * Flag.CLOUD.value)
+        time_us, flags, day = screened["time"], with_cloud(screened, flags), flags & Flag.NIGHT.value == 0
         first, last = time_us.min(initial=times.LATEST), time_us.max(initial=times.EARLIEST)
         for start, end, by_night in (span for span in self.spoilt if span[0] <= last and span[1] >= first):
             flags[(time_us >= start) & (time_us <= end) & (day | by_night)] |= Flag.SUSPECT.value
-        return flags.astype(np.int32)
+        return flags
 
     def findings_between(self, start_us: int, end_us: int) -> list[Finding]:
         start, end = map(times.to_datetime, (start_us, end_us))
@@ -81,7 +80,8 @@ def _order(one: Finding) -> tuple[object, ...]:
 
 def by_day(batches: Iterable[Columns], instrument: Instrument) -> Iterator[tuple[int, Columns]]:
     """Batches in order of time, cut again into solar days."""
-    current, parts = 0, []
+    current = 0
+    parts: list[Columns] = []
     for batch in batches:
         days, starts = np.unique(energy.solar_day(batch["time"], instrument.site.longitude), return_index=True)
         for day, start, stop in zip(days.tolist(), starts, [*starts[1:], None], strict=False):
@@ -114,14 +114,16 @@ def review_stream(
     return conclude([summaries[day] for day in sorted(summaries)], instrument), cols.regrouped(waiting)
 
 
-def review_in_memory(readings: Columns, instrument: Instrument) -> tuple[Review, Columns]:
-    """The review, and the times and verdicts of the readings, which may be in any order."""
+def screen_in_memory(readings: Columns, instrument: Instrument) -> tuple[list[Summary], Columns]:
+    """The summaries, and the times and verdicts of the readings, which may be in any order."""
     order, summaries, cloudy = np.argsort(readings["time"], kind="stable"), [], [np.empty(0, np.int8)]
     for day in by_day([cols.take(readings, order)], instrument):
         summary, screened = screen_day(*day, instrument)
         summaries.append(summary)
         cloudy.append(screened[CLOUDY])
-    return conclude(summaries, instrument), {
-        "time": readings["time"],
-        CLOUDY: np.concatenate(cloudy)[np.argsort(order)],
-    }
+    return summaries, {"time": readings["time"], CLOUDY: np.concatenate(cloudy)[np.argsort(order)]}
+
+
+def with_cloud(screened: Columns, flags: Array) -> Array:
+    cloudy = screened[CLOUDY]
+    return np.where(cloudy < 0, flags, flags & ~Flag.CLOUD.value | (cloudy > 0) * Flag.CLOUD.value).astype(np.int32)

@@ -1,7 +1,7 @@
 """A day of readings, screened and reduced to a few numbers. All that spans days reads only these."""
 
 import warnings
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -81,7 +81,7 @@ class Summary:
     def from_json(cls, content: dict[str, Any]) -> "Summary":
         kinds = {"time_us": np.int64, "raised": bool}
         bins = Bins(*(np.array(content["bins"][f.name], kinds.get(f.name, float)) for f in fields(Bins)))
-        return cls(**{field.name: content[field.name] for field in fields(cls)} | {"bins": bins})
+        return replace(cls(**content), bins=bins)
 
 
 def summarise(day: int, readings: Columns, instrument: Instrument) -> tuple[Summary, Screening]:
@@ -92,7 +92,7 @@ def summarise(day: int, readings: Columns, instrument: Instrument) -> tuple[Summ
     for run in runs:
         frozen[run.first : run.last + 1] = True
     screening = screen_clouds(depths, channels, frozen)
-    up, sunny = depths.zenith < 90, np.isfinite(depths.slant).any(axis=1)
+    up, sunny = depths.zenith < 90, np.asarray(np.isfinite(depths.slant).any(axis=1))
     steady = screening.judged & ~screening.rough & ~screening.thick
     steady &= (depths.zenith <= LOW_SUN_ZENITH) & (depths.flags & _UNFIT == 0)
     measured = sunny & (depths.flags & Flag.PRESSURE_ASSUMED.value == 0)
@@ -155,12 +155,8 @@ def _bins(depths: Depths, raised: Array, channels: Channels) -> Bins:
 
     slant, per_log_water = _without_water(depths, channels)
     time_us = depths.time_us[starts] + np.rint(means(depths.time_us - np.repeat(depths.time_us[starts], counts)))
-    return Bins(
-        time_us.astype(np.int64),
-        *map(means, (depths.mass, depths.ozone_mass)),
-        raised[starts],
-        *map(means, (slant, per_log_water)),
-    )
+    mass, ozone_mass = means(depths.mass), means(depths.ozone_mass)
+    return Bins(time_us.astype(np.int64), mass, ozone_mass, raised[starts], means(slant), means(per_log_water))
 
 
 def _without_water(depths: Depths, channels: Channels) -> tuple[Array, Array]:

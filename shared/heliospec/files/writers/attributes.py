@@ -50,6 +50,6 @@ def of_file(instrument: Instrument, calibrations: Iterable[str | None]) -> dict[
     }
 
 
-def of_review(findings: list[Finding]) -> dict[str, Any]:
+def of_review(findings: list[Finding] | None) -> dict[str, Any]:
     """A file without this attribute was not reviewed."""
-    return {"findings": "\n".join(map(str, findings)) or "none"}
+    return {} if findings is None else {"findings": "\n".join(map(str, findings)) or "none"}

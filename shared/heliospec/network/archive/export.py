@@ -3,50 +3,87 @@
 import logging
 from collections import Counter
 from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager
 from dataclasses import replace
+from typing import TypeAlias
 
 import numpy as np
 
 from heliospec.config.instrument import Instrument
 from heliospec.core import columns as cols
-from heliospec.core import times
+from heliospec.core import energy, times
 from heliospec.core.columns import Columns
 from heliospec.core.errors import HeliospecError
 from heliospec.core.quantities import VERSIONS
 from heliospec.engine import Outputs, Results, reconstruct_stream
 from heliospec.engine.checks import Tally
+from heliospec.files.writers import attributes
 from heliospec.files.writers.destination import Destination
 from heliospec.network.archive.averaging import averaged
 from heliospec.network.archive.stored import Archive, Span
+from heliospec.network.archive.summaries import kept_days
+from heliospec.review.findings import Finding
+from heliospec.review.series import Review, review_stream
 
 log = logging.getLogger(__name__)
 
-
-def recomputed(
-    archive: Archive, span: Span, outputs: Outputs, tally: Tally, advance: Callable[[int], None]
-) -> Iterator[tuple[Columns, Results]]:
-    """Readings with fresh results. At the end it warns of stored results that had other settings."""
-    differing: Counter[str] = Counter()
-    used: dict[str | None, None] = {}
-    for _, readings, results in reconstruct_stream(_compared(archive, span, differing), outputs):
-        tally.add(results.columns)
-        used |= dict.fromkeys(results.columns["calibration"])
-        yield readings, results
-        advance(cols.length(readings))
-    now = ", ".join(name or "none" for name in used)
-    for versions, count in differing.most_common(5):
-        log.warning(
-            "%s stored results (%s) differ in calibration or settings from these (calibration %s); "
-            "`heliospec reprocess` stores what the configuration gives", f"{count:,}", versions, now,
-        )  # fmt: skip
-    if len(used) > 1:
-        log.warning(
-            "the range spans the calibrations %s; each row names its own, and --calibration applies one to all", now
-        )
+# Takes what is being done and to how many readings, and gives a function that takes how many more are done.
+Progress: TypeAlias = Callable[[str, int], AbstractContextManager[Callable[[int], None]]]
 
 
-def _compared(archive: Archive, span: Span, differing: Counter[str]) -> Iterator[tuple[Instrument, Columns]]:
-    for instrument, readings in archive.readings(span):
+class Recomputed:
+    """A stored range's readings with fresh results."""
+
+    def __init__(self, archive: Archive, span: Span, outputs: Outputs, review: bool, progress: Progress) -> None:
+        self._archive, self._outputs = archive, outputs
+        self.count, self.tally = archive.count(span), Tally()
+        self._review: Review | None = None
+        self.findings: list[Finding] | None = None
+        self._batches = archive.readings(span)
+        if review:
+            self._review, self._batches = _reviewed(archive, span, progress)
+            self.findings = self._review.findings_between(span.start, span.end)
+
+    def batches(self, advance: Callable[[int], None]) -> Iterator[tuple[Columns, Results]]:
+        """Once. At the end it warns of stored results that had other settings."""
+        differing: Counter[str] = Counter()
+        used: dict[str | None, None] = {}
+        for _, readings, results in reconstruct_stream(
+            _compared(self._archive, self._batches, differing), self._outputs
+        ):
+            if self._review:
+                results.columns["flags"] = self._review.flags(readings, results.columns["flags"])
+            self.tally.add(results.columns)
+            used |= dict.fromkeys(results.columns["calibration"])
+            yield readings, results
+            advance(cols.length(readings))
+        now = ", ".join(name or "none" for name in used)
+        for versions, count in differing.most_common(5):
+            log.warning(
+                "%s stored results (%s) differ in calibration or settings from these (calibration %s); "
+                "`heliospec reprocess` stores what the configuration gives", f"{count:,}", versions, now,
+            )  # fmt: skip
+        if len(used) > 1:
+            log.warning(
+                "the range spans the calibrations %s; each row names its own, and --calibration applies one to all", now
+            )
+
+
+def _reviewed(archive: Archive, span: Span, progress: Progress) -> tuple[Review, Iterator[tuple[Instrument, Columns]]]:
+    """Days are screened whole. Those beyond the range count too, as far as the review service has summarised them."""
+    first, last = energy.solar_day(np.array([span.start, span.end - 1]), archive.instrument.site.longitude).tolist()
+    whole_days = Span.of_days(first, last, archive.instrument)
+    others = [kept.summary for day, kept in kept_days(archive).items() if not first <= day <= last]
+    with progress("Reviewing", archive.count(whole_days)) as advance:
+        review, screened = review_stream(cols.counted(archive.located(whole_days), advance), archive.instrument, others)
+    inside = (cols.take(page, (page["time"] >= span.start) & (page["time"] < span.end)) for page in screened)
+    return review, (part for page in inside for part in archive.by_site(page))
+
+
+def _compared(
+    archive: Archive, batches: Iterator[tuple[Instrument, Columns]], differing: Counter[str]
+) -> Iterator[tuple[Instrument, Columns]]:
+    for instrument, readings in batches:
         stored = archive.results_at(readings["time"])
         expected = instrument.settings_ids_at(stored["time"])
         versions = [stored.get(name, np.full(len(expected), None)) for name in VERSIONS]
@@ -56,18 +93,22 @@ def _compared(archive: Archive, span: Span, differing: Counter[str]) -> Iterator
 
 
 def export(
-    archive: Archive, span: Span, destination: Destination, interval_us: int | None, advance: Callable[[int], None]
-) -> Tally:
+    archive: Archive, span: Span, destination: Destination, interval_us: int | None, review: bool, progress: Progress
+) -> Recomputed:
     if interval_us and destination.vendor_layout:
         raise HeliospecError("the SolarSIM layout has a row for each reading; leave out --average")
+    recomputed = Recomputed(archive, span, destination.outputs, review, progress)
+    notes = attributes.of_review(recomputed.findings)
     if interval_us:
-        note = f"means over {interval_us / times.SECOND:g} s from each stamp; the atmosphere over good readings only"
-        destination = replace(destination, notes={"comment": note})
-    tally = Tally()
-    batches = recomputed(archive, span, destination.outputs, tally, advance)
-    if interval_us:
-        batches = (({}, means) for means in averaged((results for _, results in batches), interval_us))
-    with destination.opened(archive.instrument) as write:
+        seconds = interval_us / times.SECOND
+        notes["comment"] = f"means over {seconds:g} s from each stamp; the atmosphere over good readings only"
+    with (
+        progress("Exporting", recomputed.count) as advance,
+        replace(destination, notes=notes).opened(archive.instrument) as write,
+    ):
+        batches = recomputed.batches(advance)
+        if interval_us:
+            batches = (({}, means) for means in averaged((results for _, results in batches), interval_us))
         for readings, results in batches:
             write(readings, results)
-    return tally
+    return recomputed

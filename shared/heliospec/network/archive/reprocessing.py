@@ -15,6 +15,7 @@ from heliospec.core import times
 from heliospec.core.columns import Columns
 from heliospec.core.errors import HeliospecError
 from heliospec.network.archive.overwriting import Local, Remote, runs_of, settings_ids_in
+from heliospec.network.archive.reviewing import review_stored
 from heliospec.network.archive.stored import Archive, Span, When
 from heliospec.network.store import open_store
 from heliospec.physics.grid import Array
@@ -76,6 +77,9 @@ def reprocess(
             done.unchanged += cols.length(readings) - renewed
             if progress:
                 progress(done.renewed + done.unchanged, done.readings)
+        # New results have the live flags. Where a review has been kept, they get its flags at once.
+        if done.renewed and store.notes("summary", chosen.id):
+            review_stored(archive)
     return done
 
 

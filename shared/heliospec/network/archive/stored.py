@@ -13,7 +13,7 @@ import pandas as pd
 from heliospec.config.instrument import Instrument
 from heliospec.config.station import Station, settings_of
 from heliospec.core import columns as cols
-from heliospec.core import times
+from heliospec.core import energy, times
 from heliospec.core.columns import Columns
 from heliospec.core.errors import HeliospecError, shown
 from heliospec.core.quantities import channel_column
@@ -39,6 +39,12 @@ class Span:
         if span.end <= span.start:
             raise HeliospecError(f"the range is empty: its end, {times.iso(span.end)}, is not after its start")
         return span
+
+    @classmethod
+    def of_days(cls, first: int, last: int, instrument: Instrument) -> "Span":
+        """Whole solar days."""
+        start, end = (energy.midnight_us(day, instrument.site.longitude) for day in (first, last + 1))
+        return cls(max(start, times.EARLIEST), min(end, times.LATEST))
 
     def __str__(self) -> str:
         start = "the beginning" if self.start == times.EARLIEST else times.iso(self.start)
@@ -80,21 +86,31 @@ class Archive:
             yield page if every_site else cols.take(page, order[np.unique(page["time"][order], return_index=True)[1]])
             start = last + 1
 
+    def located(self, span: Span) -> Iterator[Columns]:
+        """Readings with their `site`. Those from any but the present one carry its coordinates."""
+        for page in self.pages("reading", span):
+            yield cols.concatenate([_located(*part, self.instrument) for part in self.by_site(page)]) | {
+                "site": page["site"]
+            }
+
     def readings(self, span: Span) -> Iterator[tuple[Instrument, Columns]]:
         for page in self.pages("reading", span):
-            sites = page.pop("site")
-            if not any(map(channel_column, page)):
-                # The store keeps no missing values, and a reading must name a channel.
-                page[f"irradiance_{self.instrument.model.names[0]}"] = np.full(len(sites), np.nan)
-            moves = [0, *np.flatnonzero(sites[1:] != sites[:-1]) + 1, len(sites)]
-            for first, stop in pairwise(moves):
-                yield self._placed(sites[first]), cols.take(page, slice(first, stop))
+            yield from self.by_site(page)
+
+    def by_site(self, page: Columns) -> Iterator[tuple[Instrument, Columns]]:
+        sites, page = page["site"], {name: values for name, values in page.items() if name != "site"}
+        if not any(map(channel_column, page)):
+            # The store keeps no missing values, and a reading must name a channel.
+            page[f"irradiance_{self.instrument.model.names[0]}"] = np.full(len(sites), np.nan)
+        moves = [0, *np.flatnonzero(sites[1:] != sites[:-1]) + 1, len(sites)]
+        for first, stop in pairwise(moves) if len(sites) else ():
+            yield self.placed(sites[first]), cols.take(page, slice(first, stop))
 
     def results_at(self, time_us: Array, every_site: bool = False) -> Columns:
         """The stored results from the first of these times to the last."""
         return cols.concatenate(list(self.pages("result", Span(int(time_us[0]), int(time_us[-1]) + 1), every_site)))
 
-    def _placed(self, site: str) -> Instrument:
+    def placed(self, site: str) -> Instrument:
         if site not in self._at_site:
             self._at_site[site] = self.station.at_site(self.instrument, site)
         return self._at_site[site]

@@ -49,6 +49,29 @@ class Status(Message):
     waiting: str | None = Field(None, max_length=2000, description="why the backlog is not being stored")
 
 
+class Found(Message):
+    """Something that is wrong with the instrument."""
+
+    kind: str = Field(description="channel, soiling, pointing, clock, stuck, pressure or calibration; more may come")
+    channel: str | None = Field(description="its name, if the fault is one channel's")
+    start: Stamp = Field(description="the first reading that it concerns")
+    end: Stamp = Field(description="the last")
+    size: float = Field(description="how large it is at its worst, in a unit that depends on the kind")
+    message: str = Field(description="what is wrong, and what to do")
+    ongoing: bool = Field(description="whether nothing shows yet that it is over")
+
+
+class Findings(Message):
+    """What the latest review of one instrument's whole series found."""
+
+    time: Stamp = Field(description="when it was reviewed")
+    site: str
+    instrument: str
+    days_judged: int = Field(description="how many days had enough clear sky; with none, only gross faults can show")
+    count: int = Field(description="how many findings there are in all")
+    findings: list[Found] = Field(description="the 100 that ended last, in order of their start")
+
+
 class CoarseSpectrum(Message):
     """Means over 10 nm."""
 
@@ -112,6 +135,7 @@ def schemas() -> dict[str, dict[str, Any]]:
         "receipt": Receipt,
         "rejected": Rejected,
         "status": Status,
+        "findings": Findings,
     }
     dialect = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
     return {kind: dialect | message.model_json_schema() for kind, message in types.items()}

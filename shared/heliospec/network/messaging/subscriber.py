@@ -21,7 +21,7 @@ log = logging.getLogger(__name__)
 
 def subscribe(
     broker: str | Path,
-    kind: Literal["spectrum", "result", "raw", "status"] = "spectrum",
+    kind: Literal["spectrum", "result", "raw", "status", "findings"] = "spectrum",
     *,
     site: str | None = None,
     instrument: str | None = None,
@@ -61,6 +61,8 @@ def _messages(bus: Bus, timeout_s: float) -> Iterator[dict[str, Any]]:
         deadline = time.monotonic() + timeout_s
         while (left := deadline - time.monotonic()) > 0:
             for topic, payload in bus.poll(min(left, 1), most=100):
+                if not payload:
+                    continue  # a retained message has been cleared
                 try:
                     message = _as_python(topics.parse(topic), payload)
                 except (ValueError, TypeError, KeyError):

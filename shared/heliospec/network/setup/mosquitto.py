@@ -17,6 +17,7 @@ def _both(access: str, *kinds: str) -> list[str]:
 ROLES = {
     "worker": [*_both("read", "raw"), f"read {LIVE}/+/+/status", *_both("write", "result", "spectrum", "rejected")],
     "writer": [*_both("read", "result"), f"read {LIVE}/+/+/status", *_both("write", "receipt", "rejected")],
+    "reviewer": [f"write {LIVE}/+/+/findings"],
     "operator": [f"read {LIVE}/#", f"read {REPROCESS}/#", f"write {REPROCESS}/+/+/raw"],
     "subscriber": [f"read {LIVE}/#"],
 }

@@ -1,7 +1,7 @@
 """What the two stores have in common."""
 
 from collections.abc import Sequence
-from typing import Literal, Protocol
+from typing import Literal, NamedTuple, Protocol
 
 import numpy as np
 
@@ -14,10 +14,32 @@ from heliospec.physics.grid import Array
 
 Measurement = Literal["reading", "result"]
 # What can be computed again, and so all that may be deleted.
-Derived = Literal["result", "spectrum"]
+Derived = Literal["result", "spectrum", "summary", "finding"]
+Noted = Literal["summary", "finding"]
 SPECTRUM_SCALE = 100_000
 # The `settings_id` of a result in which a value of an earlier one lives on.
 MIXED = "mixed"
+
+
+class Note(NamedTuple):
+    """What a review keeps: one day's summary, or one finding."""
+
+    time_us: int
+    site: str
+    fields: dict[str, float | str]
+
+
+class Checksum(NamedTuple):
+    """Of one day. It changes with a late reading, a repeated one, and reprocessing."""
+
+    readings: int
+    results: int
+    flags: int
+    dni_uncertainty: float
+
+    @classmethod
+    def of(cls, readings: int, results: int | None, flags: int | None, dni_uncertainty: float | None) -> "Checksum":
+        return cls(readings, results or 0, flags or 0, round(dni_uncertainty or 0, 4))
 
 
 class BusyError(UnavailableError):
@@ -48,6 +70,16 @@ class Store(Protocol):
     def spectrum_times(self, instrument: str, start: int, end: int) -> Array: ...
 
     def delete(self, measurement: Derived, instrument: str, ranges: Sequence[tuple[int, int]]) -> None: ...
+
+    def checksums(self, instrument: str, midnight_us: int) -> dict[int, Checksum]:
+        """For each day that has readings. Day 0 starts at `midnight_us`."""
+
+    def write_flags(self, instrument: str, results: Columns) -> None:
+        """Replace the `flags` of stored results, each known by its `time` and `site`."""
+
+    def notes(self, measurement: Noted, instrument: str) -> list[Note]: ...
+
+    def write_notes(self, measurement: Noted, instrument: str, notes: Sequence[Note]) -> None: ...
 
     def last_statuses(self) -> dict[tuple[str, str], Status]:
         """By site and instrument, the last that a station sent while it was running."""

@@ -13,16 +13,19 @@ from urllib3.exceptions import HTTPError
 
 from heliospec.config.settings import StoreSettings
 from heliospec.core import columns as cols
+from heliospec.core import times
 from heliospec.core.columns import Columns, Row
 from heliospec.core.errors import HeliospecError, UnavailableError, reason
 from heliospec.network.messaging.codec import Record
 from heliospec.network.messaging.messages import Status
 from heliospec.network.messaging.topics import Topic
 from heliospec.network.store import line_protocol
-from heliospec.network.store.base import BusyError, Derived, Measurement
+from heliospec.network.store.base import BusyError, Checksum, Derived, Measurement, Note, Noted
 from heliospec.physics.grid import Array
 
 _TIMEOUT_MS = 30_000
+_MOST_LINES, _MOST_NOTES = 5000, 100
+_KEY = ("time", "site", "instrument")
 _RANGE = 'WHERE "instrument" = $instrument AND time >= {} AND time < {}'
 # A 400 that does not blame the data may be a proxy's, or about the request, and that can be mended.
 _BLAMES_A_POINT = re.compile(r"partial write|pars(e|ing)|conflict|retention|invalid (field|number|column)|max-", re.I)
@@ -109,6 +112,50 @@ class InfluxStore:
     def delete(self, measurement: Derived, instrument: str, ranges: Sequence[tuple[int, int]]) -> None:
         for ends in ranges:
             self.query(f'DELETE FROM "{measurement}" {_range(*ends)}', instrument=instrument)
+
+    def checksums(self, instrument: str, midnight_us: int) -> dict[int, Checksum]:
+        ends = [
+            row["time"] // 1000
+            for order in ("ASC", "DESC")
+            for row in self.query(
+                f'SELECT "format" FROM "reading" {_range(times.EARLIEST, times.LATEST)} ORDER BY time {order} LIMIT 1',
+                instrument=instrument,
+            )
+        ]
+        if not ends:
+            return {}
+        whole_days = _range(ends[0] - times.DAY, ends[-1] + times.DAY)
+        daily = f"{whole_days} GROUP BY time(1d, {midnight_us % times.DAY * 1000:d}ns) fill(none)"
+        readings, results = (
+            {
+                (row["time"] // 1000 - midnight_us) // times.DAY: row
+                for row in self.query(f'SELECT {sums} FROM "{measurement}" {daily}', instrument=instrument)
+            }
+            for measurement, sums in (
+                ("reading", 'count("format")'),
+                ("result", 'count("flags"), sum("flags") AS "flags", sum("dni_uncertainty") AS "spread"'),
+            )
+        )
+        return {
+            day: Checksum.of(row["count"], *map(results.get(day, {}).get, ("count", "flags", "spread")))
+            for day, row in readings.items()
+        }
+
+    def write_flags(self, instrument: str, results: Columns) -> None:
+        for part in cols.pieces(results, _MOST_LINES):
+            self._write(line_protocol.flag_lines(instrument, part))
+
+    def notes(self, measurement: Noted, instrument: str) -> list[Note]:
+        rows = self.query(f'SELECT * FROM "{measurement}" WHERE "instrument" = $instrument', instrument=instrument)
+        return [
+            Note(row["time"] // 1000, row["site"], {k: v for k, v in row.items() if k not in _KEY and v is not None})
+            for row in rows
+        ]
+
+    def write_notes(self, measurement: Noted, instrument: str, notes: Sequence[Note]) -> None:
+        for first in range(0, len(notes), _MOST_NOTES):
+            some = notes[first : first + _MOST_NOTES]
+            self._write(b"".join(line_protocol.note_line(measurement, instrument, note) for note in some))
 
     def last_statuses(self) -> dict[tuple[str, str], Status]:
         fields = '"online", "backlog", "quarantine", "last_reading", "last_error", "waiting"'

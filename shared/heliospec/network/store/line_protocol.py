@@ -10,11 +10,11 @@ import zlib
 import orjson
 
 from heliospec.core import times
-from heliospec.core.columns import Row
+from heliospec.core.columns import Columns, Row
 from heliospec.network.messaging.codec import Record
 from heliospec.network.messaging.messages import Status
 from heliospec.network.messaging.topics import Topic
-from heliospec.network.store.base import MIXED, scaled_spectrum
+from heliospec.network.store.base import MIXED, Note, scaled_spectrum
 
 FORMAT = 1
 # A measured spectrum as thousands of fields would slow every query of its measurement, so it is packed into text.
@@ -78,6 +78,22 @@ def unpacked(row: Row) -> Row:
     return plain
 
 
+def flag_lines(instrument: str, results: Columns) -> bytes:
+    """InfluxDB merges these into the points that it has."""
+    rows = zip(*(results[name].tolist() for name in ("site", "flags", "time")), strict=True)
+    return "".join(
+        f"result,instrument={instrument},site={site} flags={flags}i {t * 1000}\n" for site, flags, t in rows
+    ).encode()
+
+
+def note_line(measurement: str, instrument: str, note: Note) -> bytes:
+    fields = ",".join(
+        f'{name}="{_escaped(value, _LONGEST_STRING)}"' if isinstance(value, str) else f"{name}={float(value)!r}"
+        for name, value in note.fields.items()
+    )
+    return f"{measurement},instrument={instrument},site={note.site} {fields} {note.time_us * 1000}\n".encode()
+
+
 def status_line(topic: Topic, time_us: int, status: Status) -> bytes:
     fields = [f"format={FORMAT}i", f"online={status.online:d}i"]
     counts = {"backlog": status.backlog, "quarantine": status.quarantine, "errors": sum(status.errors.values())}
@@ -100,6 +116,6 @@ def _time(stamp: str) -> int | None:
         return None
 
 
-def _escaped(text: str) -> str:
+def _escaped(text: str, most: int = 500) -> str:
     """Replaced, not escaped: InfluxDB 1 misreads a backslash before a closing quote."""
-    return "".join({'"': "'", "\\": "/"}.get(c, c if c.isprintable() else " ") for c in text[:500])
+    return "".join({'"': "'", "\\": "/"}.get(c, c if c.isprintable() else " ") for c in text[:most])

@@ -2,6 +2,7 @@
 
 import zlib
 from collections.abc import Sequence
+from itertools import repeat
 from pathlib import Path
 from typing import Any
 
@@ -9,13 +10,14 @@ import numpy as np
 import orjson
 
 from heliospec.core import columns as cols
+from heliospec.core import times
 from heliospec.core.columns import Columns
 from heliospec.core.errors import HeliospecError
 from heliospec.disk import database
 from heliospec.network.messaging.codec import Record
 from heliospec.network.messaging.messages import Status
 from heliospec.network.messaging.topics import Topic
-from heliospec.network.store.base import Derived, Measurement, scaled_spectrum
+from heliospec.network.store.base import Checksum, Derived, Measurement, Note, Noted, scaled_spectrum
 from heliospec.physics.grid import Array
 
 FORMAT = 1
@@ -46,6 +48,8 @@ _SCHEMA = f"""
     CREATE TABLE IF NOT EXISTS spectrum ({_KEY}, bins BLOB NOT NULL, PRIMARY KEY (instrument, time, site));
     CREATE TABLE IF NOT EXISTS status ({_KEY}, message TEXT NOT NULL, PRIMARY KEY (instrument, site))
 """
+# A review's tables are made when it first needs them, so a version without a review can still open the file.
+_NOTES = "CREATE TABLE IF NOT EXISTS {} (" + _KEY + ", fields TEXT NOT NULL, PRIMARY KEY (instrument, time, site))"
 _RANGE = "WHERE instrument = ? AND time >= ? AND time < ?"
 
 
@@ -104,8 +108,38 @@ class SqliteStore:
         return np.array(self._select(f"SELECT time FROM spectrum {_RANGE}", instrument, start, end), np.int64).ravel()
 
     def delete(self, measurement: Derived, instrument: str, ranges: Sequence[tuple[int, int]]) -> None:
+        if not ranges:
+            return
         with database.transaction(self._connection, self._path) as connection:
             connection.executemany(f"DELETE FROM {measurement} {_RANGE}", [(instrument, *ends) for ends in ranges])
+
+    def checksums(self, instrument: str, midnight_us: int) -> dict[int, Checksum]:
+        # SQLite divides towards zero, so the days are counted from one that comes before them all.
+        first = times.EARLIEST // times.DAY - 1
+        day = f"(time - {midnight_us + first * times.DAY:d}) / {times.DAY} + {first}"
+        readings, results = (
+            self._select(f"SELECT {day}, {sums} FROM {table} WHERE instrument = ? GROUP BY 1", instrument)
+            for table, sums in (("reading", "count(*)"), ("result", "count(*), sum(flags), sum(dni_uncertainty)"))
+        )
+        sums = {day: rest for day, *rest in results}
+        return {day: Checksum.of(count, *sums.get(day, [None] * 3)) for day, count in readings}
+
+    def write_flags(self, instrument: str, results: Columns) -> None:
+        rows = zip(*(results[name].tolist() for name in ("flags", "time", "site")), repeat(instrument))
+        with database.transaction(self._connection, self._path) as connection:
+            connection.executemany("UPDATE result SET flags = ? WHERE time = ? AND site = ? AND instrument = ?", rows)
+
+    def notes(self, measurement: Noted, instrument: str) -> list[Note]:
+        if not self._select("SELECT 1 FROM sqlite_master WHERE name = ?", measurement):
+            return []
+        rows = self._select(f"SELECT time, site, fields FROM {measurement} WHERE instrument = ? ORDER BY 1", instrument)
+        return [Note(time_us, site, orjson.loads(fields)) for time_us, site, fields in rows]
+
+    def write_notes(self, measurement: Noted, instrument: str, notes: Sequence[Note]) -> None:
+        rows = [(instrument, note.time_us, note.site, orjson.dumps(note.fields).decode()) for note in notes]
+        with database.transaction(self._connection, self._path) as connection:
+            connection.execute(_NOTES.format(measurement))
+            connection.executemany(f"REPLACE INTO {measurement} VALUES (?, ?, ?, ?)", rows)
 
     def last_statuses(self) -> dict[tuple[str, str], Status]:
         rows = self._select("SELECT site, instrument, message FROM status")

@@ -1,0 +1,1 @@
+"""The review service: stored readings in; flags, summaries and findings out."""

@@ -1,0 +1,29 @@
+"""NASA Ames's AATS-14 photometer at Mauna Loa, with its team's filters and calibration."""
+
+from types import SimpleNamespace
+
+import tomli_w
+
+import heliospec
+from heliospec.core import builtin
+from tests.support import samples
+
+# Centre and width in nm, and V₀ at 1 AU.
+_CHANNELS = {
+    "354": (353.5, 4.55, 11.9054), "380": (380.0, 4.55, 9.6851), "452": (452.0, 4.7, 5.2134),
+    "500": (500.5, 10.5, 9.9951), "521": (520.7, 5.2, 9.7025), "605": (605.2, 4.5, 4.7456),
+    "675": (675.1, 5.2, 6.8574), "780": (780.5, 5.45, 3.5308), "864": (864.5, 5, 7.3777),
+    "941": (941.0, 4.78, 4.8778), "1019": (1019.1, 5.1, 7.8038), "1236": (1235.6, 21.66, 7.5877),
+    "1558": (1558.4, 5.085, 7.1791), "2139": (2139.1, 15.2, 6.096),
+}  # fmt: skip
+
+
+def aats_14(data, folder):
+    filters = {name: {"centre_nm": centre, "fwhm_nm": width} for name, (centre, width, _) in _CHANNELS.items()}
+    (folder / "aats.toml").write_text(tomli_w.dumps({"channels": filters}))
+    site = {"latitude": 19.536, "longitude": -155.576, "altitude_m": 3397}
+    instrument = samples.instrument_in(folder, site=site, instrument={"model": "aats.toml"})
+    top = instrument.model.filters @ builtin.gases("gueymard").sun
+    channels = {name: {"responsivity": v0 / sun} for (name, (*_, v0)), sun in zip(_CHANNELS.items(), top, strict=True)}
+    nasa = heliospec.Calibration(tied_to_sun="gueymard", channels=channels)
+    return SimpleNamespace(path=data / "field" / "aats14-mauna-loa.csv", instrument=instrument, nasa=nasa)
