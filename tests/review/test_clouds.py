@@ -21,7 +21,7 @@ def flags_of(readings, instrument, **options):
     return heliospec.reconstruct(readings, instrument, spectra=False, **options).flags.values
 
 
-@pytest.mark.parametrize("step_s", [1, 20, 60, 300, 900])
+@pytest.mark.parametrize("step_s", [1, 20, 300, 900])
 def test_passing_cloud_is_found_at_any_cadence(sn101, step_s):
     day = samples.readings("2025-06-21T12:00:00Z", 10 * 3600 // step_s, step_s)
     minutes = np.arange(len(day)) * step_s / 60

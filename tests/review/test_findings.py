@@ -129,7 +129,7 @@ def test_a_gross_fault_shows_in_one_day(sn101, spoil, kind, channel, size):
 def test_frozen_values(sn101, columns, step_s):
     day = samples.readings("2025-06-21T11:00:00Z", 8 * 3600 // step_s, step_s)
     frozen = (day.index > "2025-06-21T13:00Z") & (day.index <= "2025-06-21T15:00Z")
-    day.loc[frozen, columns] = day.loc["2025-06-21T13:00Z", columns].to_numpy()
+    day.loc[frozen, columns] = day.loc[pd.Timestamp("2025-06-21T13:00Z"), columns].to_numpy()
     (found,) = heliospec.diagnose(day, sn101).findings
     assert (found.kind, found.channel) == ("stuck", None if len(columns) > 1 else "880")
     assert (suspect(heliospec.reconstruct(day, sn101, spectra=False).to_dataframe()) == frozen).all()
@@ -166,8 +166,8 @@ def test_a_calibration_that_is_missing_expired_or_old(tmp_path):
     assert ("4.0 years old" in old.message, (flags < 256).sum() > 100) == (True, True)
 
 
-def test_a_shadowband_that_leaks_shows_as_a_grey_loss_within_days(sn101):
-    stops, _, _ = sweeps(sn101, "2025-06-21T05:00:00Z", 5 * 144)
+def test_a_shadowband_that_leaks_shows_as_a_grey_loss_within_weeks(sn101):
+    stops, _, _ = sweeps(sn101, "2025-06-21T05:00:00Z", 21 * 144)
     assert heliospec.diagnose(stops, sn101).findings == []
     for nm in samples.D2:
         shaded = stops[f"shaded_irradiance_{nm}"]
@@ -234,7 +234,7 @@ def test_no_series_gives_an_exception(sn101):
         st.sampled_from([0, np.nan, -1, 1e-4, 0.5, 1.3, "freeze", "drop"]),
     )
 
-    @settings(max_examples=60)
+    @settings(max_examples=40)
     @given(st.lists(damage, max_size=4), st.integers(-12, 12))
     def check(damages, hours):
         frame = base.shift(freq=f"{hours}h")

@@ -60,8 +60,11 @@ class Channels:
         return means
 
     def show_the_sun(self, irradiance: Array) -> Array:
-        lit: Array = (irradiance > _DAYLIGHT * self.extraterrestrial).sum(axis=1) > len(self.filters) / 2
+        lit: Array = self.shining(irradiance).sum(axis=1) > len(self.filters) / 2
         return lit
+
+    def shining(self, irradiance: Array) -> Array:
+        return irradiance > _DAYLIGHT * self.extraterrestrial
 
     def band_depth(self, channel: int, slant_cm: Array) -> Array:
         depth: Array = np.interp(slant_cm, self.water_cm, self.water_depth[:, channel])

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import linalg
 
 from heliospec.physics.grid import Array
+from heliospec.review.evidence import SPELLS
 from heliospec.review.shapes import Form, curves, every_shape
 
 # What a change must take off χ²: for itself, and for each end that lies within the series.
@@ -22,12 +23,12 @@ _MOST_CHANGES, _MOST_RIVALS = 40, 1000
 # The prior's size for a loss, and for a clock's error in minutes.
 _LOSS, _MINUTES = 0.15, 60.0
 # The least that is worth a change; and how much more for one that lasts a single day, as the sky has odd days.
-_LEAST_LOSS, _LEAST_WATER_LOSS, _LEAST_MINUTES, _BRIEF = 0.02, 0.12, 2.0, 3.0
+_LEAST_LOSS, _LEAST_WATER_LOSS, _LEAST_MINUTES, _BRIEF = 0.02, 0.15, 2.0, 3.0
 # Dirt takes a little more blue than red: an Ångström exponent, and how far that varies.
 _DIRT_EXPONENT, _DIRT_SPREAD = 0.4, 0.4
 # A calibration may be wrong all round, as a lamp's often is. This then joins each channel's prior.
 _WRONG_START = 0.05
-_SEASON_DAYS = 45
+_SEASON_DAYS, _SPELL_DAYS = 45, 7
 # The most grey loss that one day's weather is taken to feign.
 _ODDEST = 0.06
 # Slow changes that may be the sky's or the instrument's, and that no data could tell apart: grey, and one channel's.
@@ -120,24 +121,26 @@ class _Model:
         return np.pad(colour, (0, self._size - len(colour)))
 
     def _habits(self) -> Array:
-        """Each has a part that lasts, and a part that turns with the season."""
-        elapsed = (self._days.time_days - self._days.time_days[0]) / _SEASON_DAYS
-        knots = np.union1d(np.floor(elapsed), np.ceil(elapsed))
-        seasons = np.sqrt(np.maximum(1 - abs(elapsed[:, None] - knots), 0))
+        """Each has a part that lasts and a part that turns with the season. Some come in spells of weather too."""
         losses, _, habits = np.split(np.eye(self._size), [self._channels, self._channels + 1], axis=1)
-        turning = np.column_stack([0.7 * habits, _OWN_BLUR * losses, _BLUR * self._dirt])
-        turning = (turning[None, :, :, None] * seasons[:, None, None]).reshape(self._count, self._size, -1)
-        return np.concatenate([np.tile(0.7 * habits, (self._count, 1, 1)), turning], axis=2)
+        seasonal = np.column_stack([0.7 * habits, _OWN_BLUR * losses, _BLUR * self._dirt])
+        parts = [np.tile(0.7 * habits, (self._count, 1, 1))]
+        for colours, period in ((seasonal, _SEASON_DAYS), (0.7 * habits[:, :SPELLS], _SPELL_DAYS)):
+            elapsed = (self._days.time_days - self._days.time_days[0]) / period
+            knots = np.union1d(np.floor(elapsed), np.ceil(elapsed))
+            tents = np.sqrt(np.maximum(1 - abs(elapsed[:, None] - knots), 0))
+            parts.append((colours[None, :, :, None] * tents[:, None, None]).reshape(self._count, self._size, -1))
+        return np.concatenate(parts, axis=2)
 
     def _colours(self, cause: Cause) -> Array:
         """(unknowns, columns), each of the size that the prior expects. The first is the one that is searched for."""
         if cause == CLOCK:
-            return _MINUTES * np.eye(self._size)[:, [self._channels]]
+            return np.asarray(_MINUTES * np.eye(self._size)[:, [self._channels]])
         if cause == SOILING:
             reddening = _DIRT_SPREAD * self._dirt * self._padded(np.log(self._days.centres_nm / 600))
             return _LOSS * np.column_stack([self._dirt, reddening])
         alike = -np.ones(self._channels) if cause == ALL_HIGH else np.eye(self._channels)[cause.channel]
-        return self._padded(_LOSS * alike)[:, None]
+        return np.column_stack([_LOSS * self._padded(alike)])
 
     def _least(self, cause: Cause) -> float:
         """In units of the prior's size."""

@@ -46,6 +46,7 @@ class Depths:
     """Whether the channels show the sun, wherever the clock puts it."""
     slant: Array
     """The slant depth beyond the assumed gases. NaN at night, with the sun hidden, and for a channel that is no use."""
+    shining: Array
     raw: Array
     """The values as they were read."""
 
@@ -91,6 +92,7 @@ def _piece(readings: Columns, instrument: Instrument) -> Depths:
         flags=flags,
         lit=channels.show_the_sun(signals.irradiance),
         slant=slant,
+        shining=channels.shining(signals.irradiance),
         raw=signals.irradiance if instrument.model.spectrometer else _as_read(readings, instrument.model.names),
     )
 

@@ -25,13 +25,17 @@ from heliospec.review.depths import fine_shape, modes
 from heliospec.review.summary import Bins, Summary
 
 LEAST_BINS = 4
+# So many of the first habits change from one spell of weather to the next, and by this share from day to day.
+SPELLS, _DAILY = 3, 0.7
 # Vertical depths per root hour that a mode is expected to wander by: a floor, and a share of itself.
 _WANDER, _WANDER_SHARE, _WANDER_WEIGHT = 0.002, 0.08, 4
 _WATER_WANDER = 0.06
-# A habit's size, as slant depth at noon for each unit of a mode's depth; and as a floor.
-_CYCLE_SHARE, _CYCLE = 0.15, 0.004
+# How far a mode habitually rises from dawn to noon, as a share of its depth and as a floor; and in each hour.
+_CYCLE_SHARE, _CYCLE = 0.12, 0.003
 _TILT_SHARE, _TILT = 0.04, 0.001
-_WATER_CYCLE, _WATER_TILT = 0.12, 0.015
+# Urban haze and smoke swell and fade as a whole, by up to this share in a day. Dust does so far less.
+_SWELLING = 0.3
+_WATER_CYCLE, _WATER_TILT = 0.15, 0.015
 _OZONE_DU, _DAILY_OZONE_DU = 30.0, 22.0
 # What the model misses in one channel, as vertical depth, and as a share of the gases' depth: a filter 2 nm off.
 _MISFIT, _GAS_SHARE = 0.002, 0.015
@@ -47,6 +51,8 @@ class Evidence:
 
     weight: Array
     pull: Array
+    misfit: float
+    """What χ² is left for each degree of freedom, if over 1. The day counts for less by so much."""
 
 
 def evidence_of(summary: Summary, bins: Bins, channels: Channels) -> Evidence | None:
@@ -55,7 +61,7 @@ def evidence_of(summary: Summary, bins: Bins, channels: Channels) -> Evidence | 
     for _ in range(_MOST_STEPS):
         if (nearby := _about(summary, bins, channels, minutes)) is None:
             break
-        found = Evidence(nearby.weight, nearby.pull + nearby.weight[:, clock] * minutes)
+        found = Evidence(nearby.weight, nearby.pull + nearby.weight[:, clock] * minutes, nearby.misfit)
         prior = np.ones(len(nearby.pull))
         prior[: clock + 1] = 0.1**-2
         prior[clock] = 60.0**-2
@@ -93,9 +99,13 @@ def _about(summary: Summary, bins: Bins, channels: Channels, minutes: float) -> 
     if (slopes := bins.per_log_water[:, wettest := bins.per_log_water.sum(axis=0).argmax()]).min() > 0.01:
         water = (slant[:, wettest] - mass * (grey + fine * fine_shape(channels.centres_nm[wettest]))) / slopes
         sky.water_wander = _wander(water, [1 / slopes], hours, _WATER_WANDER)
-    per_minute = rate[:, None] * (per_mass + sum(mode.depth * mode.shapes[0] for mode in sky.modes))
-    unknowns = [*np.broadcast_to(np.eye(len(gas))[:, None], (len(gas), *slant.shape)), per_minute, *sky.habits(gas)]
-    return _integrated(slant, np.array(unknowns), sky.covariance(summary.barometer, slant))
+    noon_us = bins.time_us[:1] - np.rint((hours[0] + minutes / 60) * times.HOUR).astype(np.int64)
+    noon_mass = min(float(air_mass(sun_position(noon_us, summary.latitude, summary.longitude).zenith).aerosol[0]), 5)
+    habits = sky.habits(gas, noon_mass)
+    losses = np.broadcast_to(np.eye(len(gas))[:, None], (len(gas), *slant.shape))
+    unknowns = np.array([*losses, rate[:, None] * (per_mass + sky.aerosol), *habits])
+    daily = _DAILY * np.reshape(habits[:SPELLS], (SPELLS, -1))
+    return _integrated(slant, unknowns, sky.covariance(summary.barometer, slant) + daily.T @ daily)
 
 
 def _wander(series: Array, explained: list[Array], hours: Array, usual: float) -> float:
@@ -125,6 +135,10 @@ class _Sky:
         self.modes: list[_Mode] = []
         self.water_wander = _WATER_WANDER
 
+    @property
+    def aerosol(self) -> Array:
+        return np.asarray(np.sum([mode.depth * mode.shapes[0] for mode in self.modes], axis=0))
+
     def covariance(self, barometer: bool, slant: Array) -> Array:
         """Over (bins × channels)."""
         mass, hours, channels = self._mass, self._hours, self._channels
@@ -147,11 +161,17 @@ class _Sky:
         own = _NOISE**2 + (0.003 * np.nan_to_num(slant)) ** 2 + (0.01 * self._bins.per_log_water) ** 2
         return np.asarray(covariance.reshape(slant.size, -1) + np.diag(own.ravel()))
 
-    def habits(self, gas: Array) -> list[Array]:
+    def habits(self, gas: Array, noon_mass: float) -> list[Array]:
         """Each one's slant depth (bins, channels)."""
         mass, water = self._mass[:, None], self._bins.per_log_water
-        noon, tilt = np.ones_like(mass), mass * self._hours[:, None]
-        habits = [_OZONE_DU * self._ozone, _WATER_CYCLE * water / mass, _WATER_TILT * water * tilt / mass]
+        # Aerosol that grows with the sun's height, as 1 / air mass, adds one slant depth all day, just as a loss does.
+        noon, tilt = np.full_like(mass, noon_mass), mass * self._hours[:, None]
+        fine, grey = self.modes
+        swelling = _SWELLING * fine.depth / max(fine.depth + grey.depth, 1e-9) * self.aerosol
+        # Not by the day's own water, which goes with its cycle, and would let the fit trade this against a loss.
+        damp = _WATER_CYCLE * np.sqrt(noon) * self._channels.depth_of_2_cm
+        habits = [noon * swelling, damp, _WATER_CYCLE * noon * water / mass]
+        habits += [_OZONE_DU * self._ozone, _WATER_TILT * water * tilt / mass]
         habits += [mass * row for row in np.diag(np.hypot(_MISFIT, _GAS_SHARE * gas))]
         for depth, _, shapes in self.modes:
             habits += [noon * (_CYCLE + _CYCLE_SHARE * depth) * shape for shape in shapes]
@@ -161,7 +181,6 @@ class _Sky:
 
 
 def _integrated(slant: Array, unknowns: Array, covariance: Array) -> Evidence:
-    """A day that fits the model badly even so, as with a step in its middle, counts for less."""
     known = np.isfinite(slant).ravel()
     columns = np.vstack([unknowns.reshape(len(unknowns), -1), slant.ravel()])[:, known].T
     white = linalg.solve_triangular(np.linalg.cholesky(covariance[np.ix_(known, known)]), columns, lower=True)
@@ -170,4 +189,4 @@ def _integrated(slant: Array, unknowns: Array, covariance: Array) -> Evidence:
     prior = np.where(np.arange(len(pull)) > slant.shape[1], 1, 1e-4)
     misfit = products[-1, -1] - pull @ np.linalg.solve(weight + np.diag(prior), pull)
     scale = max(float(misfit) / max(known.sum() - 2 * slant.shape[1], 1), 1)
-    return Evidence(weight / scale, pull / scale)
+    return Evidence(weight / scale, pull / scale, scale)

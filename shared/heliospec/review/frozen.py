@@ -4,14 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from heliospec.engine.conditions import DARK_ZENITH
 from heliospec.physics.channels import Channels
 from heliospec.physics.grid import Array
 from heliospec.review.depths import Depths
 
 # A steady instrument may repeat itself. It is frozen if the air alone should have moved it by so many of its smallest
-# steps and by this share; or if it repeats for so long where it hardly ever does.
+# steps and by this share; or if it repeats so often, between readings that jitter by several steps.
 _STEPS, _SHARE = 4, 0.004
-_LONG_RUN, _SELDOM = 5, 0.02
+_LONG_RUN, _AROUND = 5, 10
 _LEAST_DEPTH = 0.03
 
 
@@ -27,8 +28,7 @@ class Run(NamedTuple):
 def frozen_runs(depths: Depths, channels: Channels) -> list[Run]:
     raw, mass = depths.raw, np.minimum(depths.mass, 12)
     # Darkness repeats itself too, so only light counts.
-    shining = depths.lit[:, None] & ((depths.zenith > 80)[:, None] | np.isfinite(depths.slant))
-    moving = (np.diff(depths.time_us) > 0)[:, None] & shining[1:] & np.isfinite(raw[1:])
+    moving = ((np.diff(depths.time_us) > 0) & depths.lit[1:])[:, None] & depths.shining[1:]
     steps = np.diff(raw, axis=0)
     same = (steps == 0) & moving
     changes = np.where(moving & (abs(steps) > 0), abs(steps), np.inf).min(axis=0, initial=np.inf)
@@ -37,13 +37,16 @@ def frozen_runs(depths: Depths, channels: Channels) -> list[Run]:
 
     def runs(repeats: Array, which: Array) -> list[tuple[int, int]]:
         edges = np.flatnonzero(np.diff(repeats, prepend=False, append=False)).reshape(-1, 2)
-        brief = (np.diff(edges) < _LONG_RUN - 1).sum()
-        seldom = brief <= _SELDOM * moving.any(axis=1).sum() and (moving.any(axis=1) & ~repeats).sum() >= _LONG_RUN
         found = []
         for before, last in edges[np.diff(edges).ravel() >= (2 if len(which) > 1 else _LONG_RUN - 1)].tolist():
             due = np.ptp(mass[before : last + 1]) * depth[which]
             limit = np.maximum(_STEPS * smallest[which] / np.maximum(abs(raw[last, which]), 1e-30), _SHARE)
-            if (due > limit).any() or (seldom and last - before >= _LONG_RUN * (1 if len(which) > 1 else 2)):
+            around = abs(np.vstack([steps[max(before - _AROUND, 0) : before], steps[last + 1 : last + _AROUND]]))[
+                :, which
+            ]
+            jitters = len(around) >= _LONG_RUN and (np.median(around, axis=0) > _STEPS * smallest[which]).any()
+            long = last - before >= _LONG_RUN * (1 if len(which) > 1 else 2)
+            if (due > limit).any() or (jitters and long) or depths.zenith[last] > DARK_ZENITH:
                 found.append((before + 1, last))
         return found
 

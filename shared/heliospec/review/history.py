@@ -1,6 +1,6 @@
 """An instrument's errors through time, from any number of daily summaries."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from heliospec.review.summary import Summary
 
 # Days are fitted so many at a time, with so many more on each side, so that the cost grows no faster than the series.
 _BLOCK, _MARGIN = 200, 70
+_SPLIT = 2.0
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,19 @@ def history_of(summaries: list[Summary], instrument: Instrument, spoilt: list[tu
             channels.sees_water,
         )
         pieces.append((follow(days), slice(first - rows.start, first - rows.start + size)))
-    return History([summary for summary, _ in told], time_us, _joined(pieces), stated)
+    course = _with_split_days(_joined(pieces), np.array([evidence.misfit for _, evidence in told]))
+    return History([summary for summary, _ in told], time_us, course, stated)
+
+
+def _with_split_days(course: Course, misfits: Array) -> Course:
+    """A day beside a step that fits no steady instrument has had the step in its middle."""
+    doubts, covariance = dict(course.doubts), course.covariance
+    for cause, part in course.parts.items():
+        before, after = np.diff(part, axis=0, prepend=part[:1]), np.diff(part, axis=0, append=part[-1:])
+        jump = np.where(abs(before) > abs(after), before, after) * (misfits > _SPLIT)[:, None]
+        doubts[cause] = np.hypot(doubts.get(cause, 0), jump)
+        covariance = covariance + jump[:, :, None] * jump[:, None] / 2
+    return replace(course, doubts=doubts, covariance=covariance)
 
 
 def _prior(own: Array, common: Array, which: Array) -> Array:

@@ -21,6 +21,8 @@ _LEAST, _DUST_SHARE, _TIMES_USUAL, _AROUND = 0.12, 0.8, 1.6, 30
 # Two days repeat each other if they are this near, and their losses agree this well in so many half-hours.
 _NEAR_DAYS, _AGREES, _SHARED, _BRIEFLY = 7, 0.6, 4, 2
 _COLOUR = 0.15
+# A day that loses more than this slant depth is taken to be cloudy.
+_CLOUD = 2.0
 # One day is enough if it loses this much in so many half-hours, with little passing cloud and no dust.
 _GROSS, _GROSS_BINS, _ROUGH_SHARE, _DUST = 0.4, 4, 0.1, 0.12
 # Morning fog is as grey and as steady, but has gone when the sun is this high.
@@ -37,7 +39,7 @@ def pointing_findings(summaries: list[Summary], channels: Channels) -> list[Find
     worst = np.fmax.reduce(losses, axis=1, initial=0)
     # The lower quartile, doubled, stands for the median: a fault may take up half of a short series.
     usual = np.array([2 * np.quantile(worst[max(row - _AROUND, 0) : row + _AROUND], 0.25) for row in range(len(days))])
-    dimmed = (losses > least) & (losses > _TIMES_USUAL * usual[:, None] * (len(days) > 8))
+    dimmed = (losses > least) & (worst < _CLOUD)[:, None] & (losses > _TIMES_USUAL * usual[:, None] * (len(days) > 8))
     for row in range(len(days)):
         later = slice(row + 1, row + 1 + int((days[row + 1 : row + 4] - days[row] <= _NEAR_DAYS).sum()))
         alike = np.minimum(losses[row], losses[later]) > _AGREES * np.maximum(losses[row], losses[later])
@@ -76,7 +78,11 @@ def _profile(summary: Summary, channels: Channels) -> _Profile | None:
     expected = np.maximum(grey, grey * bins.mass / bins.mass[:, None])
     loss, hours = (grey - expected.min(axis=1)) * bins.mass, summary.hours(bins.time_us)
     colour, much = (fine - fine[expected.argmin(axis=1)]) * bins.mass, bins.raised & (loss > _GROSS / 2)
-    gross = much.sum() >= _GROSS_BINS and loss.max() > _GROSS and abs(colour[much].sum()) < _COLOUR * loss[much].sum()
+    gross = (
+        much.sum() >= _GROSS_BINS
+        and _GROSS < loss.max() < _CLOUD
+        and abs(colour[much].sum()) < _COLOUR * loss[much].sum()
+    )
     gross = gross and summary.rough < _ROUGH_SHARE * summary.sunny and grey.min() < _DUST
     gross = gross and bins.mass[much].min() < _FOG_MASS
     least = np.maximum(_LEAST, _DUST_SHARE * grey.min() * bins.mass)

@@ -14,7 +14,7 @@ from heliospec.review.summary import Summary
 
 # A loss is a finding where it reaches this, and so many of the calibration's stated uncertainties. The sky's habits
 # feign a few per cent, and far more in a water band.
-_LOSS, _GREY_LOSS, _WATER_LOSS, _STATED = 0.035, 0.045, 0.12, 2.0
+_LOSS, _GREY_LOSS, _WATER_LOSS, _STATED = 0.035, 0.045, 0.2, 2.0
 _MINUTES = 3.0
 # How much larger it must be if it lasts one day of many, as the sky has odd days.
 _BRIEF = 1.5
@@ -46,7 +46,7 @@ def slow_findings(history: History, summaries: list[Summary], instrument: Instru
     places = np.searchsorted([summary.day for summary in lit], [summary.day for summary in history.days])
     for cause, part in history.course.parts.items():
         column, limit = _column(cause, instrument), threshold(cause, history, instrument)
-        series, doubt = part[:, column], history.course.doubts.get(cause, 0 * part)[:, column]
+        series, doubt = part[:, column], history.course.doubts[cause][:, column]
         spoilt = abs(series) + doubt > _SPOILS * limit
         for first, stop in np.flatnonzero(np.diff(spoilt, prepend=False, append=False)).reshape(-1, 2).tolist():
             brevity = 1 + _BRIEF / (stop - first) * (stop - first < len(series))
