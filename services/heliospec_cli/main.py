@@ -9,7 +9,18 @@ import click
 from heliospec import HeliospecError, __version__
 from heliospec.core.errors import not_installed, reason
 from heliospec_cli import console
-from heliospec_cli.commands import archive, calibrate, compare, deploy, diagnose, files, instruments, services, trying
+from heliospec_cli.commands import (
+    archive,
+    calibrate,
+    compare,
+    deploy,
+    diagnose,
+    files,
+    instruments,
+    log,
+    services,
+    trying,
+)
 
 TASKS: dict[str, list[click.Command]] = {
     "Try it": [trying.demo, trying.simulate],
@@ -20,7 +31,7 @@ TASKS: dict[str, list[click.Command]] = {
         *(services.status, services.health, instruments.quarantine),
     ],
     "Get data out": [archive.export, archive.report],
-    "Calibrate and check": [diagnose.diagnose, calibrate.calibrate, archive.reprocess, compare.compare],
+    "Calibrate and check": [diagnose.diagnose, log.log, calibrate.calibrate, archive.reprocess, compare.compare],
 }
 
 

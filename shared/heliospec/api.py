@@ -54,7 +54,7 @@ def reconstruct(
     where = inputs.source_names(readings)[0]
     checks.checked(found, instrument, where)
     results = reconstruct_batch(
-        found, instrument, Outputs(spectra, False, spectral_uncertainty, _aod_wavelengths(aod_nm))
+        found, instrument, Outputs(spectra, False, spectral_uncertainty, _aod_wavelengths(aod_nm), true_time=True)
     )
     findings = None
     if review:

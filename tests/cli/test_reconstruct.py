@@ -35,7 +35,7 @@ def test_csv_netcdf_and_python_agree(cli, day):
     with xr.open_dataset("spectra.nc") as file:
         assert (file.time == expected.time).all()
         np.testing.assert_allclose(file.spectral_dni, expected.spectral_dni, atol=1e-5)
-        assert (file.software_version, file.attrs["model_version"]) == (heliospec.__version__, "1")
+        assert (file.software_version, file.attrs["model_version"]) == (heliospec.__version__, "2")
         assert (file.settings_id == expected.settings_id).all()
 
 

@@ -78,7 +78,8 @@ def report(**given: Any) -> None:
 @options.config()
 @options.together(options.instrument, options.span, options.calibration)
 @click.option("--through-broker", is_flag=True, help="Have the running workers and writers do it.")
-def reprocess(through_broker: bool, **given: Any) -> None:
+@click.option("--force", is_flag=True, help="Go on even if results would be emptied for want of a calibration.")
+def reprocess(through_broker: bool, force: bool, **given: Any) -> None:
     """Give stored readings new results, after a new calibration or model.
 
     Readings are never altered. If it is interrupted, run it again: it skips what is done.
@@ -93,6 +94,6 @@ def reprocess(through_broker: bool, **given: Any) -> None:
     with console.progress("Reprocessing") as show:
         done = heliospec.reprocess(
             choices.station, choices.instrument.id, given["start"], given["end"],
-            calibration=calibration, through_broker=through_broker, progress=show,
+            calibration=calibration, through_broker=through_broker, progress=show, force=force,
         )  # fmt: skip
     click.echo(f"{done.renewed:,} results renewed; {done.unchanged:,} were up to date.")

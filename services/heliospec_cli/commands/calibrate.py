@@ -19,7 +19,9 @@ shared = options.together(
     ),
     options.output("The new calibration, as TOML."),
     options.report("calibration"),
-    click.option("--valid-from", metavar="TIME", help="By default it has no beginning."),
+    click.option(
+        "--valid-from", metavar="TIME", help="By default it has no beginning, or for auto that of the readings."
+    ),
     click.option("--valid-until", metavar="TIME", help="By default it has no end."),
     options.reading,
 )
@@ -50,7 +52,7 @@ def _run(files: tuple[Path, ...], given: dict[str, Any], method: Callable[["Choi
         except HeliospecError:
             raise HeliospecError(f"{given['output']} exists and is not a calibration; choose another name") from None
     made = method(choices)
-    made.calibration.replace(**dates).save(given["output"])
+    made.calibration.replace(**{name: date for name, date in dates.items() if date}).save(given["output"])
     made.save_report(report)
     console.show_page(made._page)
     click.echo(f"Wrote calibration {made.calibration.id} to {given['output']}, and {report}.")
@@ -151,3 +153,30 @@ def water(files: tuple[Path, ...], **given: Any) -> None:
             reference_timezone=given["reference_timezone"],
         ),
     )
+
+
+@calibrate.command(
+    epilog=console.examples(
+        "calibrate auto readings.csv --config station.toml -o auto.toml",
+        "calibrate auto --config network.toml --instrument sn101 --start 2026-01-01 --reference a.lev15 -o auto.toml",
+    )
+)
+@options.reference("AOD from AERONET or in a table, or a pyrheliometer's DNI", required=False)
+@click.option("--column", metavar="NAME", help="The reference's column of DNI in W/m², if it is not dni.")
+@options.together(options.reference_site, options.reference_zone, shared)
+def auto(files: tuple[Path, ...], **given: Any) -> None:
+    """Channel factors through time, from the readings themselves.
+
+    It follows a wrong start, drift, steps, soiling and cleanings, with the present calibration as its
+    prior. A healthy instrument keeps its factors. Give it weeks of readings if you can.
+    """
+    from heliospec.calibrate._auto import References, follow_batches
+
+    def method(choices: "Choices") -> "Calibrated":
+        references = References(
+            *(given[name] for name in ("reference", "column", "reference_site", "reference_timezone"))
+        )
+        with choices.batches("Reviewing") as (batches, sources):
+            return follow_batches(batches, choices.instrument, sources, references)
+
+    _run(files, given, method)

@@ -29,6 +29,7 @@ def reconstruct(files: tuple[Path, ...], **given: Any) -> None:
     """
     from heliospec.core.columns import Columns, counted
     from heliospec.engine import checks, reconstruct_stream
+    from heliospec.engine.stream import in_true_order
     from heliospec.files.readers.readings import ReadingFiles
     from heliospec.files.writers import attributes
     from heliospec.review.series import review_stream
@@ -46,7 +47,9 @@ def reconstruct(files: tuple[Path, ...], **given: Any) -> None:
     findings = review.findings if review else None
     destination = replace(destination, notes=attributes.of_review(findings))
     with console.counting("Reconstructing", source.count) as advance, destination.opened(instrument) as write:
-        for _, readings, results in reconstruct_stream(zip(repeat(instrument), batches), destination.outputs):
+        for _, readings, results in reconstruct_stream(
+            zip(repeat(instrument), in_true_order(batches, instrument)), destination.outputs
+        ):
             if review:
                 results.columns["flags"] = review.flags(readings, results.columns["flags"])
             write(readings, results)

@@ -4,10 +4,11 @@
 over from the calibration that the instrument has.
 """
 
+from heliospec.calibrate._auto import auto
 from heliospec.calibrate._bench import Calibrated
 from heliospec.calibrate._langley import langley
 from heliospec.calibrate._ratios import on_sun, transfer
 from heliospec.calibrate._temperature import temperature
 from heliospec.calibrate._water import water
 
-__all__ = ["Calibrated", "langley", "on_sun", "temperature", "transfer", "water"]
+__all__ = ["Calibrated", "auto", "langley", "on_sun", "temperature", "transfer", "water"]

@@ -54,10 +54,11 @@ class Bench:
         self.instrument, self.names = instrument, instrument.model.names
         self.sources = inputs.source_names(readings)
         self.readings = sides.ordered_readings(readings, instrument)
-        self.time_us = self.readings["time"]
+        stamps_us = self.readings["time"]
+        self.time_us = instrument.logbook.true_time(stamps_us)
         if not cols.length(self.readings):
             raise HeliospecError(f"{self.sources[0]}: no readings")
-        self.conditions = conditions(self.readings, setup_for(instrument, self.time_us))
+        self.conditions = conditions(self.readings, setup_for(instrument, stamps_us))
         self.zenith = self.conditions.sun.zenith
         prefix = "unshaded_signal" if signals.has_shadowband(self.readings) else "signal"
         self._signals = spectra.matrix(self.readings, prefix, self.names)
@@ -65,7 +66,7 @@ class Bench:
         self.base = self._provisional(present_calibration(instrument, self.time_us))
         provisional = instrument.with_calibration(self.base)
         self.measured = signals.calibrate(
-            self.readings, setup_for(provisional, self.time_us), provisional, self.zenith
+            self.readings, setup_for(provisional, stamps_us), provisional, self.zenith
         ).irradiance
 
     def _provisional(self, base: Calibration) -> Calibration:
@@ -77,7 +78,8 @@ class Bench:
             if not channel["dark_offset"] and len(dark) >= 10 and abs(np.median(dark)) < 0.2 * np.nanmax(abs(signal)):
                 channel["dark_offset"] = rounded(np.median(dark), 6)
             channels[name] = channel | {"responsivity": channel["responsivity"] or (1.0 if raw else None)}
-        return base.replace(channels=channels)
+        # What is measured now replaces the whole course of an earlier calibration.
+        return base.replace(channels=channels, points=())
 
     def calibration(
         self, method: str, gains: Array, own: Array, common: float, used_us: Array, **more: Any

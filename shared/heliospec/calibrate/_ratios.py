@@ -99,7 +99,7 @@ def transfer(
     theirs = cols.take(theirs, slice(None, None, cols.length(theirs) // _MOST_PAIRS + 1))
     fine = reconstruct_batch(theirs, standard, Outputs(spectra=True)).spectra.fine
     assert fine is not None
-    pairs = _pair("transfer", bench, theirs["time"], fine @ instrument.model.filters.T)
+    pairs = _pair("transfer", bench, standard.logbook.true_time(theirs["time"]), fine @ instrument.model.filters.T)
 
     setup, centres = setup_for(standard, bench.time_us[pairs.rows]), instrument.model.centres_nm
     own = np.interp(centres, standard.model.centres_nm, setup.own_error.max(axis=0))

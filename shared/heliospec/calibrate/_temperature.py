@@ -53,6 +53,7 @@ def temperature(readings: Readings, instrument: Instrument) -> Calibrated:
         if "internal_temperature_c" not in table:
             raise refuse("temperature", f"{source} has no internal_temperature_c")
         table = cols.take(table, np.argsort(table["time"]))
+        table = cols.take(table, ~instrument.logbook.bad(table["time"]))
         ends = [0, *np.flatnonzero(np.diff(table["time"]) > _PAUSE) + 1, cols.length(table)]
         sweeps += [_fit(cols.take(table, slice(*rows)), names, base, source) for rows in pairwise(ends)]
 

@@ -46,7 +46,7 @@ def water(
     good = (results["flags"] < GOOD_BELOW) & (results["flags"] & Flag.WATER_ASSUMED == 0)
     time_us, true = theirs.columns["time"], theirs.columns["pwv_mm"]
     ours = alignment.means_at(
-        results["time"][good], results["pwv_mm"][good], time_us, alignment.window_us(found["time"], _WITHIN_S)
+        results["time"][good], results["pwv_mm"][good], time_us, alignment.window_us(results["time"], _WITHIN_S)
     )
     paired = (ours > 0) & (true > 0)
     time_us, ours, true = time_us[paired], ours[paired], true[paired]

@@ -38,7 +38,7 @@ def shadowband(
         "Shadowband against a collimated instrument", readings, instrument, [f"{name} ({tube.id})" for name in sources]
     )
     collimated = reconstruct_batch(
-        checks.checked(sides.ordered_readings(reference, tube), tube, sources[0]), tube, Outputs()
+        checks.checked(sides.ordered_readings(reference, tube), tube, sources[0]), tube, Outputs(true_time=True)
     ).columns
     signal = Signal(collimated["time"] + round(shift_s * times.SECOND), collimated["dni"])
     window = alignment.window_us(ours.time_us, within_s)

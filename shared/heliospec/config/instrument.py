@@ -8,8 +8,9 @@ import numpy as np
 
 from heliospec.config.calibration import Calibration
 from heliospec.config.file_options import FileOptions
+from heliospec.config.logbook import Logbook
 from heliospec.config.model import Model
-from heliospec.config.settings import RetrievalOptions, Site
+from heliospec.config.settings import AGEING_PCT_PER_YEAR, RetrievalOptions, Site
 from heliospec.core import times
 from heliospec.core.errors import HeliospecError
 from heliospec.core.version import MODEL_VERSION
@@ -31,10 +32,12 @@ class Instrument:
     time_offset_s: float | None = None
     side_correction: bool = True
     cosine_response: Array | None = field(default=None, repr=False)
+    ageing_pct_per_year: float = AGEING_PCT_PER_YEAR
+    logbook: Logbook = field(default_factory=Logbook, repr=False)
 
     def __post_init__(self) -> None:
         for calibration in self.calibrations:
-            if strangers := sorted(set(calibration.channels) - set(self.model.channels)):
+            if strangers := sorted(calibration.channel_names - set(self.model.channels)):
                 raise HeliospecError(
                     f"calibration {calibration.id} has channel {strangers[0]}, which {self.id} lacks; "
                     f"its channels: {', '.join(self.model.names)}"
@@ -59,12 +62,11 @@ class Instrument:
             index[(time_us >= calibration.span[0]) & (time_us < calibration.span[1])] = number
         return index
 
-    def calibration_age_days(self, time_us: Array) -> Array:
-        """NaN where there is no calibration, or it has no date."""
-        dates = [calibration.measured or calibration.valid_from for calibration in self.calibrations]
-        since_us = np.array([*(times.from_datetime(date) if date else np.nan for date in dates), np.nan])
-        age: Array = (time_us - since_us[self.calibration_index(time_us)]) / times.DAY
-        return age
+    def washed_at(self, calibration: Calibration) -> int:
+        """The first cleaning after the calibration's last point. It takes away the dirt that the point allows for."""
+        dirty = calibration.points and calibration.points[-1].soiling
+        last = times.from_datetime(calibration.points[-1].time) if dirty else times.LATEST
+        return int(self.logbook.cleanings_us[self.logbook.cleanings_us > last].min(initial=times.LATEST))
 
     @property
     def sun_offset_s(self) -> float:
@@ -80,16 +82,28 @@ class Instrument:
         return _digest(repr((self.model.content, options, digests, self.side_correction)).encode())
 
     @cached_property
-    def settings_ids(self) -> list[str]:
+    def _settings_ids(self) -> list[str]:
         """The `settings_id` of results under each calibration, and last under none."""
         site = self.site.model_dump(exclude={"timezone"}, exclude_defaults=True)
-        shared = (MODEL_VERSION, self.kind, site, self.sun_offset_s)
+        shared = (MODEL_VERSION, self.kind, site, self.sun_offset_s, self.ageing_pct_per_year)
         calibrations = [*((c.id, c.measured, c.valid_from) for c in self.calibrations), bool(self.calibrations)]
         # The letter keeps a spreadsheet from reading it as a number.
         return ["s" + _digest(f"{shared} {calibration}".encode()) for calibration in calibrations]
 
     def settings_ids_at(self, time_us: Array) -> Array:
-        ids: Array = np.array(self.settings_ids, object)[self.calibration_index(time_us)]
+        """An entry in the logbook changes the id of the readings that it concerns, and of no others."""
+        index = self.calibration_index(time_us)
+        ids: Array = np.array(self._settings_ids, object)[index]
+        if not self.logbook.entries:
+            return ids
+        washed = np.array([*map(self.washed_at, self.calibrations), times.LATEST])[index] <= time_us
+        entries = [entry for entry in self.logbook.entries if entry.event != "cleaned"]
+        facts = [
+            (entry.covers(time_us), (entry.event, entry.span, entry.fast_s, entry.fast_at_end_s)) for entry in entries
+        ]
+        for rows, fact in [(washed, "washed"), *facts]:
+            renamed = {old: "s" + _digest(f"{old} {fact}".encode()) for old in set(ids[rows])}
+            ids[rows] = [renamed[old] for old in ids[rows]]
         return ids
 
 

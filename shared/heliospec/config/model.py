@@ -10,6 +10,9 @@ from heliospec.config.toml import ChannelName, LocalPath, Section
 from heliospec.physics import grid
 from heliospec.physics.grid import Array
 
+# The SolarSIM's filters, in Tatsiankou et al. (2018), section 4.2.
+_TOLERANCE_NM = 2.0
+
 
 class Filter(Section):
     """A Gaussian, or a measured curve that is given here or in a table."""
@@ -62,6 +65,7 @@ class Model(Section):
     name: str = ""
     field_of_view_deg: float = Field(5, gt=0, le=10)
     time_offset_s: float = Field(0, ge=-3600, le=3600)
+    filter_tolerance_nm: float | None = Field(None, ge=0, le=10)
     spectrometer: Spectrometer | None = None
     channels: dict[ChannelName, Filter] = Field(min_length=2, max_length=40)
 
@@ -100,6 +104,13 @@ class Model(Section):
             return self.filters
         widened = grid.blur(self.filters, self.spectrometer.resolution_nm)
         return np.where(widened > 1e-6, widened, 0)
+
+    @cached_property
+    def centre_errors_nm(self) -> Array:
+        """Standard uncertainties. Unless the model says otherwise, only a nominal filter has one."""
+        nominal = np.array([bool(self.channels[name].centre_nm) and not self.spectrometer for name in self.names])
+        tolerance = _TOLERANCE_NM * nominal if self.filter_tolerance_nm is None else self.filter_tolerance_nm
+        return np.broadcast_to(tolerance / np.sqrt(3), len(self.names))
 
     @cached_property
     def content(self) -> str:

@@ -9,10 +9,14 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from heliospec.config import toml
 from heliospec.config.file_options import FileOptions, ZoneName
+from heliospec.config.logbook import Entry
 from heliospec.config.sources import Source
 from heliospec.config.toml import Id, LocalPath, Section
 from heliospec.core.errors import HeliospecError, shown
 from heliospec.disk.text import read_text
+
+# The least of the 1 to 5 % that AERONET saw in its filters' first two years (Pietras et al., after Holben et al. 1998).
+AGEING_PCT_PER_YEAR = 1.0
 
 _one_or_more = BeforeValidator(lambda value: [value] if isinstance(value, str) else value)
 
@@ -128,6 +132,8 @@ class InstrumentSettings(Section):
     shadowband: ShadowbandSettings = Field(default_factory=ShadowbandSettings)
     files: FileOptions = Field(default_factory=FileOptions)
     source: Source | None = None
+    ageing_pct_per_year: float = Field(AGEING_PCT_PER_YEAR, ge=0, le=50)
+    logbook: tuple[Entry, ...] = ()
 
 
 class Settings(Section):

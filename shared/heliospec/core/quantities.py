@@ -78,6 +78,7 @@ PATTERNS = {
     rf"direct_({WAVELENGTH})": Quantity("W m-2 nm-1", "direct normal irradiance at {0} nm"),
     "measured_from_nm": Quantity("nm", "first wavelength at which the spectrum is measured and not modelled"),
     "measured_to_nm": Quantity("nm", "last wavelength at which the spectrum is measured and not modelled"),
+    "clock_error_s": Quantity("s", "how fast the clock was, by the logbook"),
     "readings": Quantity("1", "number of readings in the average"),
     "spectral_dni": Quantity("W m-2 nm-1", "spectral direct normal irradiance"),
     "spectral_dni_uncertainty": Quantity("W m-2 nm-1", "standard uncertainty of spectral direct normal irradiance"),

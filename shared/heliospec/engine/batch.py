@@ -1,6 +1,6 @@
 """A batch of readings, from their columns to their results."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,9 +15,10 @@ from heliospec.core.quantities import AOD_NM, RESULT
 from heliospec.core.version import MODEL_VERSION
 from heliospec.engine import signals as signal_step
 from heliospec.engine.conditions import DARK_ZENITH, Conditions, conditions, plausible
-from heliospec.engine.setup import Setup, setup_table
+from heliospec.engine.setup import Setup, setup_rows
 from heliospec.engine.signals import Signals
-from heliospec.engine.solver import COARSE_STEP_NM, Day, Solver, Spectra
+from heliospec.engine.solver import COARSE_STEP_NM, Day, Solver, Spectra, View
+from heliospec.physics.beam import Sky
 from heliospec.physics.channels import Channels, Screened, screen
 from heliospec.physics.grid import WAVELENGTH_NM, Array
 from heliospec.physics.photovoltaics import Integrals
@@ -35,6 +36,8 @@ class Outputs:
     coarse: bool = False
     spectral_uncertainty: bool = False
     aod_nm: tuple[int, ...] = ()
+    true_time: bool = False
+    """Whether `time` is put right by the logbook. The store needs the stamp, which ties a result to its reading."""
 
 
 @dataclass(frozen=True)
@@ -61,17 +64,15 @@ class Engine:
         if solver is None:
             options, shapes = self._instrument.retrieval, builtin.aerosol_shapes()
             usable = (pattern >> np.arange(len(self.channels.filters))) & 1 > 0
-            half_angle = self._instrument.model.field_of_view_deg / 2 if options.circumsolar else None
-            solver = Solver(
-                Retrieval(self.channels, usable, shapes, options.method), shapes, self._integrals, half_angle
-            )
+            view = View(self._instrument.model.field_of_view_deg / 2, options.circumsolar)
+            solver = Solver(Retrieval(self.channels, usable, shapes, options.method), shapes, self._integrals, view)
             if len(self._solvers) >= _MOST_KEPT:
                 self._solvers = {}
             self._solvers[pattern] = solver
         return solver
 
-    def run(self, readings: Columns, table: Array, index: Array, outputs: Outputs) -> Results:
-        """Reading i has the setup table[index[i]]."""
+    def run(self, readings: Columns, setup_rows: Callable[[slice], Array], outputs: Outputs) -> Results:
+        """`setup_rows` gives the setups of some of the readings."""
         count = cols.length(readings)
         aod_nm = tuple(dict.fromkeys((*AOD_NM, *outputs.aod_nm)))
         names = [*RESULT, *(f"aod_{nm}{end}" for nm in aod_nm for end in ("", "_uncertainty")), *self._in_the_dark]
@@ -90,7 +91,7 @@ class Engine:
         block = _BLOCK // 8 if self._instrument.model.spectrometer else _BLOCK
         for start in range(0, count, block):
             rows = slice(start, start + block)
-            setup = Setup.from_rows(table[index[rows]])
+            setup = Setup.from_rows(setup_rows(rows))
             self._run_block(cols.take(readings, rows), setup, _Block(found, spectra, aod_nm, rows))
         empty = np.isnan(found["dni"])
         for values in vars(spectra).values():
@@ -129,7 +130,7 @@ class Engine:
             irradiance=screened.irradiance,
             hidden=screened.hidden,
             dimming=screened.dimming,
-            errors=signals.errors[rows],
+            errors=signals.errors[rows].with_own(self._filter_errors(sky)),
             variability=plausible(readings, "variability", (0, np.inf))[rows],
             no_barometer=known.flags[rows] & Flag.PRESSURE_ASSUMED.value > 0,
             tied_to_sun=setup.tied_to_sun[rows] > 0,
@@ -138,6 +139,10 @@ class Engine:
             measured=None if signals.spectra is None else signals.spectra[rows],
         )
         return day, screened
+
+    def _filter_errors(self, sky: Sky) -> Array:
+        errors: Array = self.channels.depth_per_nm(sky) * self._instrument.model.centre_errors_nm
+        return errors
 
     def _solve(self, day: Day, usable: Array, rows: Array, block: "_Block") -> None:
         """Readings that have the same channels in working order share a solver."""
@@ -199,33 +204,34 @@ def engine_for(instrument: Instrument) -> Engine:
 
 def reconstruct_batch(readings: Columns, instrument: Instrument, outputs: Outputs) -> Results:
     """The results of one instrument's readings."""
-    index = instrument.calibration_index(readings["time"])
-    results = engine_for(instrument).run(readings, setup_table(instrument), index, outputs)
-    return _with_versions(results, _versions(instrument), index)
+    time_us = readings["time"]
+    results = engine_for(instrument).run(readings, lambda rows: setup_rows(instrument, time_us[rows]), outputs)
+    results.columns.update(_provenance(instrument, time_us))
+    if outputs.true_time:
+        results.columns["time"] = instrument.logbook.true_time(time_us)
+    return results
 
 
 def reconstruct_mixed(readings: Columns, instruments: Sequence[Instrument], outputs: Outputs) -> Results:
     """The results of readings that each have their own instrument, all of one kind."""
-    distinct = {instrument: number for number, instrument in enumerate(dict.fromkeys(instruments))}
-    owner = np.array([distinct[instrument] for instrument in instruments])
-    setups = [setup_table(instrument) for instrument in distinct]
-    ends = np.cumsum([len(rows) for rows in setups])
-    index = ends[owner] - 1
-    for instrument, number in distinct.items():
-        if instrument.calibrations:
-            own = np.flatnonzero(owner == number)
-            chosen = instrument.calibration_index(readings["time"][own])
-            index[own] = ends[number] - len(setups[number]) + chosen % len(setups[number])
-    results = engine_for(instruments[0]).run(readings, np.vstack(setups), index, outputs)
-    return _with_versions(results, [row for instrument in distinct for row in _versions(instrument)], index)
-
-
-def _versions(instrument: Instrument) -> list[tuple[str | None, str, str]]:
-    ids = [*(calibration.id for calibration in instrument.calibrations), None]
-    return [(name, MODEL_VERSION, settings) for name, settings in zip(ids, instrument.settings_ids, strict=True)]
-
-
-def _with_versions(results: Results, versions: list[tuple[str | None, str, str]], index: Array) -> Results:
-    calibration, model_version, settings_id = np.array(versions, object).T[:, index]
-    results.columns.update(calibration=calibration, model_version=model_version, settings_id=settings_id)
+    rows_of: dict[Instrument, list[int]] = {}
+    for row, instrument in enumerate(instruments):
+        rows_of.setdefault(instrument, []).append(row)
+    back = np.argsort(np.concatenate(list(rows_of.values())))
+    stamps = {instrument: readings["time"][rows] for instrument, rows in rows_of.items()}
+    setups = np.concatenate([setup_rows(*pair) for pair in stamps.items()])[back]
+    results = engine_for(instruments[0]).run(readings, lambda rows: setups[rows], outputs)
+    results.columns.update(cols.take(cols.concatenate([_provenance(*pair) for pair in stamps.items()]), back))
     return results
+
+
+def _provenance(instrument: Instrument, time_us: Array) -> Columns:
+    ids = np.array([*(calibration.id for calibration in instrument.calibrations), None], object)
+    found = {"time": time_us}
+    if instrument.logbook.retimes:
+        found["clock_error_s"] = (instrument.logbook.clock_error_us(time_us) / times.SECOND).astype(np.float32)
+    return found | {
+        "calibration": ids[instrument.calibration_index(time_us)],
+        "model_version": np.array([MODEL_VERSION], object).repeat(len(time_us)),
+        "settings_id": instrument.settings_ids_at(time_us),
+    }

@@ -28,6 +28,7 @@ class Conditions:
     sun: SunPosition
     sky: Sky
     flags: Array
+    sun_time_us: Array
     place: tuple[Array, Array, Array]
     """Latitude, longitude and altitude."""
 
@@ -45,7 +46,7 @@ def otherwise(values: Array, fallback: Array | float) -> Array:
 
 
 def conditions(readings: Columns, setup: Setup) -> Conditions:
-    flags = np.zeros(cols.length(readings), np.int32)
+    flags = np.where(setup.bad > 0, Flag.SUSPECT.value, 0).astype(np.int32)
     place = {name: getattr(setup, name) for name in _PLACE}
     for name in _PLACE.keys() & readings.keys():
         given = plausible(readings, name, _PLACE[name])
@@ -67,4 +68,4 @@ def conditions(readings: Columns, setup: Setup) -> Conditions:
     ozone = otherwise(setup.ozone_du, climatology.ozone_du(time_us, latitude, longitude))
     water = otherwise(setup.pwv_mm, climatology.pwv_mm(latitude, altitude_m))
     known = np.array([sun.distance_au, pressure, setup.no2_du, setup.co2_ppm, ozone, water], np.float32)
-    return Conditions(sun, Sky(air_mass(sun.zenith), *known), flags, (latitude, longitude, altitude_m))
+    return Conditions(sun, Sky(air_mass(sun.zenith), *known), flags, time_us, (latitude, longitude, altitude_m))

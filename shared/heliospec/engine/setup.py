@@ -11,7 +11,7 @@ from heliospec.core import times
 from heliospec.physics import uncertainty
 from heliospec.physics.grid import Array
 
-_TABLES: WeakKeyDictionary[Instrument, Array] = WeakKeyDictionary()
+_TABLES: WeakKeyDictionary[Instrument, tuple[Array, dict[int, "_Course"]]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
@@ -28,6 +28,8 @@ class Setup:
     sun_offset_s: Array
     out_of_date: Array
     """1 where the instrument has calibrations, but none for this time."""
+    bad: Array
+    """1 where the logbook says so."""
     calibrated_days: Array
     tied_to_sun: Array
     reference_temperature_c: Array
@@ -44,7 +46,9 @@ class Setup:
 
     @classmethod
     def from_rows(cls, rows: Array) -> "Setup":
-        by_channel = rows[:, _SCALARS:].reshape(len(rows), len(_NAMES) - _SCALARS, -1)
+        """Its arrays are views of the rows."""
+        tables = len(_NAMES) - _SCALARS
+        by_channel = rows[:, _SCALARS:].reshape(len(rows), tables, (rows.shape[1] - _SCALARS) // tables)
         return cls(*rows[:, :_SCALARS].T, *by_channel.transpose(1, 0, 2))
 
 
@@ -52,15 +56,62 @@ _NAMES = [field.name for field in fields(Setup)]
 _SCALARS = _NAMES.index("dark_offset")
 
 
-def setup_table(instrument: Instrument) -> Array:
-    """A row for each of the instrument's calibrations, and a last one for none."""
+def setup_rows(instrument: Instrument, time_us: Array) -> Array:
     if instrument not in _TABLES:
-        _TABLES[instrument] = np.array([_row(instrument, each) for each in (*instrument.calibrations, None)])
-    return _TABLES[instrument]
+        table = np.array([_row(instrument, each) for each in (*instrument.calibrations, None)])
+        varying = {number: each for number, each in enumerate(instrument.calibrations) if each.points}
+        _TABLES[instrument] = table, {n: _Course(each, table[n], instrument) for n, each in varying.items()}
+    (table, courses), index = _TABLES[instrument], instrument.calibration_index(time_us)
+    rows: Array = table[index]
+    setup = Setup.from_rows(rows)
+    for number, course in courses.items():
+        course.apply(setup, np.flatnonzero(index == number), time_us)
+    if instrument.logbook.entries:
+        setup.bad[:] = instrument.logbook.bad(time_us)
+        setup.sun_offset_s[:] -= instrument.logbook.clock_error_us(time_us) / times.SECOND
+    if not np.isnan(years := (time_us / times.DAY - setup.calibrated_days) / 365.25).all():
+        # Half of the variance is taken as common: a window ages for all channels, and a filter for its own.
+        aged = np.nan_to_num(years)[:, None] * instrument.ageing_pct_per_year / (100 * 2**0.5)
+        for errors in (setup.own_error, setup.common_error):
+            np.minimum(np.hypot(errors, aged), 1, out=errors)
+    return rows
 
 
 def setup_for(instrument: Instrument, time_us: Array) -> Setup:
-    return Setup.from_rows(setup_table(instrument)[instrument.calibration_index(time_us)])
+    return Setup.from_rows(setup_rows(instrument, time_us))
+
+
+class _Course:
+    """A calibration's points as arrays."""
+
+    def __init__(self, calibration: Calibration, constant: Array, instrument: Instrument) -> None:
+        names, points, usual = instrument.model.names, calibration.points, Setup.from_rows(constant[None])
+        own_pct, common_pct = 100 * usual.own_error[0], 100 * usual.common_error[0, 0]
+        self._time_us = np.array([times.from_datetime(point.time) for point in points])
+        self._washed_us = instrument.washed_at(calibration)
+        self._values = np.array(
+            [
+                [
+                    [point.factor.get(name, 1) for name in names],
+                    [point.soiling.get(name, 1) for name in names],
+                    [point.uncertainty_pct.get(name, pct) for name, pct in zip(names, own_pct, strict=True)],
+                    [common_pct if point.common_uncertainty_pct is None else point.common_uncertainty_pct] * len(names),
+                ]
+                for point in points
+            ]
+        )
+
+    def apply(self, setup: Setup, rows: Array, time_us: Array) -> None:
+        within = np.clip(time_us[rows], self._time_us[0], self._time_us[-1])
+        before = np.maximum(np.searchsorted(self._time_us, time_us[rows], "right") - 1, 0)
+        after = np.minimum(before + 1, len(self._time_us) - 1)
+        share = (within - self._time_us[before]) / np.maximum(self._time_us[after] - self._time_us[before], 1)
+        values = self._values[before] + share[:, None, None] * (self._values[after] - self._values[before])
+        factor, soiling, own_pct, common_pct = values.transpose(1, 0, 2)
+        setup.factor[rows] *= factor * np.where(time_us[rows, None] < self._washed_us, soiling, 1)
+        setup.own_error[rows], setup.common_error[rows] = own_pct / 100, common_pct / 100
+        # It was measured all along its points, so it ages only beyond them.
+        setup.calibrated_days[rows] = within / times.DAY
 
 
 def _row(instrument: Instrument, chosen: Calibration | None) -> Array:
@@ -86,6 +137,7 @@ def _row(instrument: Instrument, chosen: Calibration | None) -> Array:
         **instrument.site.model_dump(),
         "sun_offset_s": instrument.sun_offset_s,
         "out_of_date": chosen is None and bool(instrument.calibrations),
+        "bad": 0,
         "calibrated_days": dated and times.from_datetime(dated) / times.DAY,
         "tied_to_sun": calibration.tied_to_sun is not None,
         "reference_temperature_c": calibration.reference_temperature_c,

@@ -1,6 +1,7 @@
 """Results for daytime readings that have the same channels in working order."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -56,17 +57,18 @@ class Spectra:
     uncertainty: Array | None
 
 
+class View(NamedTuple):
+    half_angle_deg: float
+    corrected: bool
+    """Whether the light that is scattered into it is added back to the AOD."""
+
+
 class Solver:
-    def __init__(
-        self, retrieval: Retrieval, shapes: Shapes, integrals: Integrals, half_angle_deg: float | None
-    ) -> None:
-        self.retrieval, self._integrals = retrieval, integrals
+    def __init__(self, retrieval: Retrieval, shapes: Shapes, integrals: Integrals, view: View) -> None:
+        self.retrieval, self._integrals, self._view = retrieval, integrals, view
         self._propagation = Propagation(retrieval, shapes)
-        self._circumsolar = None
-        if half_angle_deg is not None:
-            # From the depths at the channels, so that it serves either fit.
-            self._library = aerosol.LibraryFit(shapes, retrieval.channels.filters[retrieval.windows], None)
-            self._circumsolar = (shapes.forward_map(half_angle_deg) @ shapes.basis).astype(np.float32)
+        self._circumsolar = (shapes.forward_map(view.half_angle_deg) @ shapes.basis).astype(np.float32)
+        self._library = aerosol.LibraryFit(shapes, retrieval.channels.filters[retrieval.windows], None)
 
     def solve(self, day: Day, aod_nm: tuple[int, ...], spectra: Spectra, rows: Array) -> Columns:
         """`rows` says where in `spectra` these readings belong."""
@@ -98,12 +100,11 @@ class Solver:
         basis = retrieval.fit.basis[:, columns]
         slant = aerosol.depth(retrieval.fit, solution.coefficients, basis)
         sources = propagation.slant_aod(solution, budget, basis, columns)
+        scattered_in = np.clip(self._shape(day, solution) @ self._circumsolar[:, columns], 0, np.maximum(slant, 0))
+        if self._view.corrected:
+            slant, scattered_in = slant + scattered_in, 0.5 * scattered_in
+        sources = np.concatenate([sources, scattered_in[None]])
         variance = np.einsum("snw,snw->nw", sources, sources)
-        if self._circumsolar is not None:
-            shape = self._library.separate(retrieval.aerosol_depths(solution), mass.ozone, mass.ozone).coefficients
-            shape = shape[:, : len(self._circumsolar)]
-            scattered_in = np.clip(shape @ self._circumsolar[:, columns], 0, np.maximum(slant, 0))
-            slant, variance = slant + scattered_in, variance + (0.5 * scattered_in) ** 2
         aod, aod_error = slant / mass.aerosol[:, None], np.sqrt(variance) / mass.aerosol[:, None]
 
         positive = np.where(slant[:, :4] > 1e-4, slant[:, :4], np.nan)
@@ -129,6 +130,14 @@ class Solver:
         flags |= Flag.OZONE_ASSUMED.value * (not retrieval.finds_ozone)
         flags |= Flag.WATER_ASSUMED.value * (retrieval.water_channel is None)
         return found, flags
+
+    def _shape(self, day: Day, solution: Solution) -> Array:
+        """The aerosol as the library has it, whichever fit is in use."""
+        coefficients = solution.coefficients
+        if self._view.corrected or self.retrieval.fit.logarithmic:
+            depths, mass = self.retrieval.aerosol_depths(solution), day.sky.mass.ozone
+            coefficients = self._library.separate(depths, mass, mass).coefficients
+        return coefficients[:, : len(self._circumsolar)]
 
     def _beam(self, day: Day, solution: Solution, spectra: Spectra, rows: Array) -> tuple[Array, Array]:
         """Make each spectrum once, and take from it all that is wanted while it is in the cache."""

@@ -5,10 +5,12 @@ from collections import deque
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 from heliospec.config.instrument import Instrument
 from heliospec.core import columns as cols
+from heliospec.core import times
 from heliospec.core.columns import Columns
 from heliospec.engine.batch import Outputs, Results, reconstruct_batch
 
@@ -36,3 +38,23 @@ def reconstruct_stream(
                     yield oldest()
         while running:
             yield oldest()
+
+
+def in_true_order(batches: Iterable[Columns], instrument: Instrument) -> Iterator[Columns]:
+    """Batches in order of their stamps, put in order of the times that the logbook gives them."""
+    logbook = instrument.logbook
+    if not logbook.retimes:
+        yield from batches
+        return
+    held = cols.concatenate([])
+    for batch in filter(cols.length, batches):
+        last = batch["time"][-1]
+        ahead = (entry for entry in logbook.of("clock") if entry.span[1] > last)
+        # No later reading can be put before this.
+        earliest = last - times.SECOND * sum(max(entry.fast_s or 0, entry.fast_at_end_s or 0, 0) for entry in ahead)
+        held = cols.concatenate([held, batch])
+        true_us = logbook.true_time(held["time"])
+        order, ready = np.argsort(true_us, kind="stable"), int((true_us < earliest).sum())
+        yield cols.take(held, order[:ready])
+        held = cols.take(held, order[ready:])
+    yield held

@@ -7,6 +7,7 @@ from pathlib import Path
 from heliospec.config import toml
 from heliospec.config.calibration import Calibration
 from heliospec.config.instrument import Instrument
+from heliospec.config.logbook import Logbook
 from heliospec.config.model import Model
 from heliospec.config.settings import Settings, read_settings
 from heliospec.config.station import Station
@@ -73,6 +74,8 @@ class Loader:
             time_offset_s=entry.time_offset_s,
             side_correction=entry.shadowband.side_correction,
             cosine_response=curves.read_cosine_response(cosine) if cosine else None,
+            ageing_pct_per_year=entry.ageing_pct_per_year,
+            logbook=Logbook(entry.logbook),
         )
 
     @cached_property

@@ -18,6 +18,7 @@ _WETTEST_MM = 120.0
 HIDDEN, SEEN = 0.002, 0.006
 # A channel with this share of the sun's light is no dark offset.
 _DAYLIGHT = 0.05
+_SHIFTING = ("rayleigh", "ozone_per_du", "depth_of_2_cm")
 
 
 def broadening(pressure_hpa: Array) -> Array:
@@ -58,6 +59,23 @@ class Channels:
         """Filter-weighted means (readings, channels); the aerosol's slant depth is given at `columns`."""
         means: Array = exponential(gas_weights @ self.gas_basis - aerosol_depth) @ self.response
         return means
+
+    def depth_per_nm(self, sky: Sky) -> Array:
+        """How much the gases' slant depth in each channel (readings, channels) moves with its filter."""
+        air, ozone, water = self._slopes
+        slope: Array = abs(
+            (sky.mass.air * sky.pressure_hpa / SEA_LEVEL_HPA)[:, None] * air
+            + (sky.mass.ozone * sky.ozone_du)[:, None] * ozone
+            # A band's depth grows about as the root of the water.
+            + np.sqrt(sky.slant_water_cm / 2)[:, None] * water
+        )
+        return slope
+
+    @cached_property
+    def _slopes(self) -> Array:
+        shorter, longer = (Channels(self.gases, np.roll(self.filters, nm, axis=1)) for nm in (-1, 1))
+        slopes: Array = np.array([getattr(longer, name) - getattr(shorter, name) for name in _SHIFTING]) / 2
+        return slopes
 
     def show_the_sun(self, irradiance: Array) -> Array:
         lit: Array = self.shining(irradiance).sum(axis=1) > len(self.filters) / 2

@@ -66,6 +66,9 @@ class Errors:
     def __getitem__(self, rows: Array) -> "Errors":
         return Errors(self.each[rows], self.common[rows])
 
+    def with_own(self, more: Array) -> "Errors":
+        return Errors(np.hypot(self.each, more).astype(np.float32), self.common)
+
     def with_sun(self, centres_nm: Array, where: Array) -> "Errors":
         """With the extraterrestrial spectrum's error, half of whose variance is taken as common."""
         half = (where[:, None] * sun_pct(centres_nm) / (100 * 2**0.5)).astype(np.float32)

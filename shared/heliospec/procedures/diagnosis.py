@@ -9,7 +9,7 @@ from heliospec.core import times
 from heliospec.physics.grid import Array
 from heliospec.procedures.page import COLOURS, GREY, Grid, Page, Reported, Section, dates, stamp
 from heliospec.review.changes import CLOCK, SOILING, Cause
-from heliospec.review.findings import Finding
+from heliospec.review.findings import Finding, spoilt_spans
 from heliospec.review.history import History
 from heliospec.review.series import Review
 from heliospec.review.slow_faults import threshold
@@ -50,7 +50,9 @@ def diagnosis(review: Review, instrument: Instrument, sources: list[str]) -> Dia
     }
     add_findings(page.section("", figures), review.findings)
     if history:
-        draw_history(page.section("Each channel's error through time"), history, instrument, review.findings)
+        draw_history(
+            page.section("Each channel's error through time"), history, instrument, review.findings, history.total
+        )
         section = page.section("The least that these readings could have shown")
         section.parts += [
             "A fault of this size, lasting throughout, would have been found about half of the time. A briefer one "
@@ -76,7 +78,7 @@ def _verdict(review: Review) -> str:
         return "No fault was found. That is not a clean bill: see below for what these readings could not have shown."
     *others, last = dict.fromkeys(_WORDS[one.kind] for one in review.findings)
     what = f"{', '.join(others)} and {last}" if others else last
-    if not review.spoilt:
+    if not spoilt_spans(review.findings):
         return f"This instrument needs attention: it has {what}. No reading is flagged for it."
     now = any(one.ongoing for one in review.findings)
     return (
@@ -123,7 +125,9 @@ def _limits(history: History, instrument: Instrument) -> Grid:
     return Grid(["Fault", *(f"{name} nm" for name in names), "Soiling", "Clock"], [["Size", *losses, clock]])
 
 
-def draw_history(section: Section, history: History, instrument: Instrument, findings: list[Finding]) -> None:
+def draw_history(
+    section: Section, history: History, instrument: Instrument, findings: list[Finding], estimate: Array
+) -> None:
     names, when = instrument.model.names, dates(history.time_us)
     spread = np.sqrt(np.einsum("dcc->dc", history.course.covariance))
     caption = (
@@ -137,7 +141,7 @@ def draw_history(section: Section, history: History, instrument: Instrument, fin
             def shown(values: Array, clock: bool = name is None) -> Array:
                 return values if clock else 100 * np.expm1(-np.clip(values, -2, 2))
 
-            line, daily = history.total[:, column], shown(history.course.daily[:, column])
+            line, daily = estimate[:, column], shown(history.course.daily[:, column])
             low, high = shown(line + spread[:, column]), shown(line - spread[:, column])
             panel.plot(when, daily, ".", color=GREY)
             if len(when) > 1:

@@ -26,15 +26,23 @@ _EKO_RESOLUTION_NM = 7.0
 
 
 def ordered_readings(readings: Readings, instrument: Instrument) -> Columns:
+    """Without those that the logbook calls bad, in order of the times that it gives them. They keep their stamps."""
+    found = _checked(readings, instrument)
+    found = cols.take(found, ~instrument.logbook.bad(found["time"]))
+    return cols.take(found, np.argsort(instrument.logbook.true_time(found["time"]), kind="stable"))
+
+
+def _checked(readings: Readings, instrument: Instrument) -> Columns:
     found = inputs.load(readings, instrument.files)
     checks.check_readings(found, instrument, inputs.source_names(readings)[0])
-    return cols.take(found, np.argsort(found["time"], kind="stable"))
+    return found
 
 
 def ordered_batches(readings: Readings, instrument: Instrument) -> Iterator[Columns]:
-    """The same in pieces, so that files of any length fit in memory."""
+    """All the readings in order of their stamps, in pieces, so that files of any length fit in memory."""
     if isinstance(readings, pd.DataFrame):
-        yield ordered_readings(readings, instrument)
+        found = _checked(readings, instrument)
+        yield cols.take(found, np.argsort(found["time"], kind="stable"))
         return
     source = ReadingFiles(inputs.as_paths(readings), instrument.files)
     for batch in source:
@@ -44,7 +52,7 @@ def ordered_batches(readings: Readings, instrument: Instrument) -> Iterator[Colu
 
 def screened_results(readings: Columns, instrument: Instrument, aod_nm: tuple[int, ...] = ()) -> Columns:
     """With cloud screened over time, but no reading set aside for a fault: that is what a reference is to show."""
-    results = reconstruct_batch(readings, instrument, Outputs(aod_nm=aod_nm)).columns
+    results = reconstruct_batch(readings, instrument, Outputs(aod_nm=aod_nm, true_time=True)).columns
     return results | {"flags": with_cloud(screen_in_memory(readings, instrument)[1], results["flags"])}
 
 
@@ -54,7 +62,7 @@ def distance_km(
     """How far from a reference the instrument typically was at the paired times; 0 if that is unknown."""
     if place is None:
         return 0.0
-    rows, _ = alignment.nearest(readings["time"], paired_us, times.DAY)
+    rows, _ = alignment.nearest(instrument.logbook.true_time(readings["time"]), paired_us, times.DAY)
     ours = {}
     for name in ("latitude", "longitude"):
         moving = readings.get(name, np.full(cols.length(readings), np.nan))[rows]

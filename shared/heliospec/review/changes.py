@@ -41,7 +41,7 @@ class Cause(NamedTuple):
     """None for all at once."""
 
 
-SOILING, CLOCK, ALL_HIGH = Cause("soiling"), Cause("clock"), Cause("channel")
+SOILING, CLOCK, ALL_ALIKE = Cause("soiling"), Cause("clock"), Cause("channel")
 
 
 @dataclass(frozen=True)
@@ -55,6 +55,8 @@ class Days:
     """How each independent error of the calibrations moves the losses: (days, channels, errors)."""
     centres_nm: Array
     sees_water: Array
+    cleanings: Array
+    """When the window is known to have been cleaned."""
 
 
 @dataclass(frozen=True)
@@ -65,8 +67,10 @@ class Course:
     """What each cause adds."""
     doubts: dict[Cause, Array]
     """How far it would differ if it had begun or ended on another day that fits about as well."""
+    whole: Array
+    """The parts, and also what lies within the calibration's uncertainty or may be the sky's doing."""
     covariance: Array
-    """Of the sum of the parts, for each day."""
+    """Of the whole, for each day."""
     daily: Array
     """What each day says by itself."""
     limits: dict[Cause, Array]
@@ -107,7 +111,9 @@ class _Model:
     def __init__(self, days: Days, wrong_start: float = 0) -> None:
         self._days, self._wrong_start = days, wrong_start
         (self._count, self._size), self._channels = days.pull.shape, len(days.centres_nm)
-        self.causes = [SOILING, CLOCK, ALL_HIGH, *(Cause("channel", channel) for channel in range(self._channels))]
+        self.causes = [SOILING, CLOCK, ALL_ALIKE, *(Cause("channel", channel) for channel in range(self._channels))]
+        passed = np.searchsorted(days.cleanings, days.time_days)
+        self._washes = passed - passed[0]
         self._dirt = self._padded((days.centres_nm / 500) ** -_DIRT_EXPONENT)
         self._weight, self._pull = _tempered(days, self._dirt)
         prior = np.pad(days.prior, ((0, 0), (0, self._size - self._channels), (0, 0)))
@@ -118,7 +124,7 @@ class _Model:
         self._normal = np.tensordot(self._background, self._weighted, ((0, 1), (0, 1)))
 
     def _padded(self, colour: Array) -> Array:
-        return np.pad(colour, (0, self._size - len(colour)))
+        return np.asarray(np.pad(colour, (0, self._size - len(colour))))
 
     def _habits(self) -> Array:
         """Each has a part that lasts and a part that turns with the season. Some come in spells of weather too."""
@@ -139,7 +145,7 @@ class _Model:
         if cause == SOILING:
             reddening = _DIRT_SPREAD * self._dirt * self._padded(np.log(self._days.centres_nm / 600))
             return _LOSS * np.column_stack([self._dirt, reddening])
-        alike = -np.ones(self._channels) if cause == ALL_HIGH else np.eye(self._channels)[cause.channel]
+        alike = -np.ones(self._channels) if cause == ALL_ALIKE else np.eye(self._channels)[cause.channel]
         return np.column_stack([_LOSS * self._padded(alike)])
 
     def _least(self, cause: Cause) -> float:
@@ -173,21 +179,38 @@ class _Model:
         """The change that is worth most beside these, if any is worth its price."""
         fit, known = self._fit(changes), {change.cause for change in changes}
         found = [self._likeliest(fit, cause, _AGAIN * (cause in known)) for cause in causes]
+        found += [self._steady_soiling(fit)] if SOILING in causes else []
         return max(filter(None, found), key=lambda change: change.gain, default=None)
+
+    def _steady_soiling(self, fit: _Fit) -> _Change | None:
+        """Dirt that gathers at one rate after every cleaning can be told when no single spell could."""
+        if self._washes[-1] < 2:
+            return None
+        time_days, cleanings = self._days.time_days, self._days.cleanings
+        since = time_days - np.append(time_days[0], cleanings)[np.searchsorted(cleanings, time_days)]
+        curve, (pulls, weights, shared) = since / since.max(), self._along(fit, SOILING)
+        pull, weight = curve @ pulls, max(curve**2 @ weights - (curve @ shared) @ (curve @ shared), 0)
+        gain = float(pull**2 / (1 + weight) - np.log1p(weight) - _PRICE)
+        worth_it = gain > 0 and pull / (1 + weight) >= self._least(SOILING)
+        return _Change(SOILING, curve, 0 * curve, gain, False) if worth_it else None
 
     def _likeliest(self, fit: _Fit, cause: Cause, discount: float) -> _Change | None:
         """Its curve is the mean over all shapes, each weighted by how well it fits."""
         first, stop = np.arange(self._count)[:, None], np.arange(self._count + 1)
-        ends = 1.0 * (first > 0) + (stop < self._count)
+        # A cleaning is an end that costs nothing, and one that no dirt outlasts.
+        washes = self._washes * (cause == SOILING)
+        known = np.diff(washes, prepend=0, append=washes[-1]) > 0
+        ends = 1.0 * ((first > 0) & ~known[first]) + ((stop < self._count) & ~known[stop])
         least = self._least(cause) * (1 + _BRIEF * (ends > 0) / np.maximum(stop - first, 1))
         rivals: dict[Form, tuple[Array, Array]] = {}
         for form, (pull, weight) in every_shape(self._days.time_days, *self._along(fit, cause)).items():
             weight = np.maximum(weight, 0)
             size = pull / (1 + weight)
             price = _PRICE + np.maximum(_PRICE_OF_AN_END * (ends + 0.3 * (form != "level")) - discount, 0)
-            # Dirt only ever takes light away, and an amplifier or a calibration adds it at a stroke.
-            possible = (size if cause in (SOILING, ALL_HIGH) else abs(size)) >= least
-            possible &= cause != ALL_HIGH or form == "level"
+            # Dirt only takes light away. A loss in all channels is put down to it, unless cleaning has not helped.
+            signed = cause == SOILING or (cause == ALL_ALIKE and not self._washes.any())
+            possible = ((size if signed else abs(size)) >= least) & (cause != ALL_ALIKE or form == "level")
+            possible &= washes[first] == (washes[-1] if form == "drift" else washes[stop - 1])
             rivals[form] = (np.where(possible, pull * size - np.log1p(weight) - price, -np.inf), size)
         most = max(float(gain.max()) for gain, _ in rivals.values())
         if most <= 0:
@@ -241,7 +264,8 @@ class _Model:
             doubts[change.cause] = np.hypot(doubts.get(change.cause, 0), doubt)
             covariance = covariance + doubt[:, :, None] * doubt[:, None]
         alone = np.linalg.solve(self._weight + _one_days_prior(self._days, 0.1), fit.left[..., None])
-        return Course(parts, doubts, covariance, design @ fit.coefficients + alone[:, wanted, 0], self._limits())
+        whole = design @ fit.coefficients
+        return Course(parts, doubts, whole, covariance, whole + alone[:, wanted, 0], self._limits())
 
     def _limits(self) -> dict[Cause, Array]:
         fit, limits = self._fit([]), {}

@@ -27,6 +27,8 @@ class Depths:
     """Arrays of (readings), and from `slant` on of (readings, channels)."""
 
     time_us: Array
+    sun_lag_us: Array
+    """From the stamp to the moment of measurement."""
     zenith: Array
     azimuth: Array
     mass: Array
@@ -70,13 +72,16 @@ def _piece(readings: Columns, instrument: Instrument) -> Depths:
     signals = signal_step.calibrate(readings, setup, instrument, zenith)
     flags: Array = known.flags | signals.flags
     slant = np.full(signals.irradiance.shape, np.nan)
-    if len(rows := np.flatnonzero((zenith < 90) & ~signals.uncalibrated)):
+    # What the logbook calls bad shows nothing, not even a fault.
+    light = np.where(setup.bad[:, None] > 0, np.nan, signals.irradiance)
+    if len(rows := np.flatnonzero((zenith < 90) & ~signals.uncalibrated & (setup.bad == 0))):
         screened = screen(channels, sky[rows], sky[rows].weights(channels.gases), signals.irradiance[rows])
         slant[rows] = np.where(screened.usable & ~screened.hidden[:, None], screened.depth, np.nan)
         flags[rows[screened.hidden]] |= Flag.NO_SUN.value
     latitude, longitude, altitude_m = known.place
     return Depths(
         time_us=readings["time"],
+        sun_lag_us=known.sun_time_us - readings["time"],
         zenith=zenith,
         azimuth=known.sun.azimuth,
         mass=sky.mass.aerosol,
@@ -90,9 +95,9 @@ def _piece(readings: Columns, instrument: Instrument) -> Depths:
         pwv_mm=sky.pwv_mm,
         variability=plausible(readings, "variability", (0, np.inf)),
         flags=flags,
-        lit=channels.show_the_sun(signals.irradiance),
+        lit=channels.show_the_sun(light),
         slant=slant,
-        shining=channels.shining(signals.irradiance),
+        shining=channels.shining(light),
         raw=signals.irradiance if instrument.model.spectrometer else _as_read(readings, instrument.model.names),
     )
 

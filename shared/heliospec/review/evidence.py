@@ -9,6 +9,7 @@ A habit is what the sky does day after day, such as a haze that peaks at noon. N
 it is carried along, with a prior of unit variance.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -27,6 +28,8 @@ from heliospec.review.summary import Bins, Summary
 LEAST_BINS = 4
 # So many of the first habits change from one spell of weather to the next, and by this share from day to day.
 SPELLS, _DAILY = 3, 0.7
+# Beside one for each channel.
+_SHARED_HABITS = 21
 # Vertical depths per root hour that a mode is expected to wander by: a floor, and a share of itself.
 _WANDER, _WANDER_SHARE, _WANDER_WEIGHT = 0.002, 0.08, 4
 _WATER_WANDER = 0.06
@@ -73,12 +76,27 @@ def evidence_of(summary: Summary, bins: Bins, channels: Channels) -> Evidence | 
     return found
 
 
+def together(sky: Evidence | None, outside: Mapping[int, Evidence], key: int, channels: Channels) -> Evidence | None:
+    """The sky's evidence and a reference's, whose habits are put after the sky's."""
+    count, reference = len(channels.centres_nm), outside.get(key)
+    skys = 2 * count + 1 + _SHARED_HABITS
+    places = np.r_[:count, skys : skys + len(next(iter(outside.values())).pull) - count]
+    weight, pull = np.zeros((places[-1] + 1, places[-1] + 1)), np.zeros(places[-1] + 1)
+    if sky:
+        weight[:skys, :skys], pull[:skys] = sky.weight, sky.pull
+    if reference:
+        weight[np.ix_(places, places)] += reference.weight
+        pull[places] += reference.pull
+    return Evidence(weight, pull, max(one.misfit for one in (sky, reference) if one)) if sky or reference else None
+
+
 def _about(summary: Summary, bins: Bins, channels: Channels, minutes: float) -> Evidence | None:
     """Linear about a clock that is so many minutes fast."""
     if len(bins) < LEAST_BINS:
         return None
+    time_us = bins.time_us + bins.sun_lag_us
     lags = np.rint(np.array([[0], [minutes], [minutes - 0.5], [minutes + 0.5]]) * times.MINUTE).astype(np.int64)
-    sun = sun_position((bins.time_us - lags).ravel(), summary.latitude, summary.longitude, summary.pressure_hpa)
+    sun = sun_position((time_us - lags).ravel(), summary.latitude, summary.longitude, summary.pressure_hpa)
     stamped, true, later, earlier = air_mass(sun.zenith).aerosol.astype(float).reshape(4, -1)
     gas = channels.rayleigh * summary.pressure_hpa / SEA_LEVEL_HPA + channels.ozone_per_du * summary.ozone_du
     per_mass = gas + bins.per_log_water / bins.mass[:, None]
@@ -87,7 +105,7 @@ def _about(summary: Summary, bins: Bins, channels: Channels, minutes: float) -> 
     if rows.sum() < LEAST_BINS:
         return None
     bins, mass, slant, per_mass, rate = bins[rows], mass[rows], slant[rows], per_mass[rows], (earlier - later)[rows]
-    hours = summary.hours(bins.time_us) - minutes / 60
+    hours = summary.hours(time_us[rows]) - minutes / 60
     fine, grey = modes(channels, slant / mass[:, None])
     if (judged := np.isfinite(grey)).sum() < LEAST_BINS:
         return None
@@ -99,7 +117,7 @@ def _about(summary: Summary, bins: Bins, channels: Channels, minutes: float) -> 
     if (slopes := bins.per_log_water[:, wettest := bins.per_log_water.sum(axis=0).argmax()]).min() > 0.01:
         water = (slant[:, wettest] - mass * (grey + fine * fine_shape(channels.centres_nm[wettest]))) / slopes
         sky.water_wander = _wander(water, [1 / slopes], hours, _WATER_WANDER)
-    noon_us = bins.time_us[:1] - np.rint((hours[0] + minutes / 60) * times.HOUR).astype(np.int64)
+    noon_us = time_us[rows][:1] - np.rint((hours[0] + minutes / 60) * times.HOUR).astype(np.int64)
     noon_mass = min(float(air_mass(sun_position(noon_us, summary.latitude, summary.longitude).zenith).aerosol[0]), 5)
     habits = sky.habits(gas, noon_mass)
     losses = np.broadcast_to(np.eye(len(gas))[:, None], (len(gas), *slant.shape))

@@ -1,5 +1,6 @@
 """An instrument's errors through time, from any number of daily summaries."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,7 +12,7 @@ from heliospec.engine.setup import setup_for
 from heliospec.physics.grid import Array
 from heliospec.physics.uncertainty import Errors
 from heliospec.review.changes import Cause, Course, Days, follow
-from heliospec.review.evidence import Evidence, evidence_of
+from heliospec.review.evidence import Evidence, evidence_of, together
 from heliospec.review.summary import Summary
 
 # Days are fitted so many at a time, with so many more on each side, so that the cost grows no faster than the series.
@@ -33,19 +34,30 @@ class History:
         return sum(self.course.parts.values(), np.zeros(self.course.daily.shape))
 
 
-def history_of(summaries: list[Summary], instrument: Instrument, spoilt: list[tuple[int, int, bool]]) -> History | None:
-    """`spoilt` are spans that other findings have shown to be no use."""
+def history_of(
+    summaries: list[Summary],
+    instrument: Instrument,
+    spoilt: list[tuple[int, int, bool]],
+    outside: Mapping[int, Evidence] | None = None,
+) -> History | None:
+    """`spoilt` are spans that other findings have shown to be no use.
+
+    `outside` is what a reference says, by each summary's `first_us`. Its unknowns are the losses, then its habits.
+    """
     channels = engine_for(instrument).channels
     starts, ends = np.array([span[:2] for span in spoilt], np.int64).reshape(-1, 2).T
     told: list[tuple[Summary, Evidence]] = []
     for summary in summaries:
         at = summary.bins.time_us[:, None]
         bins = summary.bins[~summary.bins.raised & ~((at >= starts) & (at <= ends)).any(axis=1)]
-        if evidence := evidence_of(summary, bins, channels):
+        evidence = evidence_of(summary, bins, channels)
+        if outside:
+            evidence = together(evidence, outside, summary.first_us, channels)
+        if evidence:
             told.append((summary, evidence))
     if not told:
         return None
-    time_us = np.array([summary.bins.time_us[len(summary.bins) // 2] for summary, _ in told])
+    time_us = np.array([(summary.first_us + summary.last_us) // 2 for summary, _ in told])
     setup, which = setup_for(instrument, time_us), instrument.calibration_index(time_us)
     stated = Errors(setup.own_error, setup.common_error).with_sun(channels.centres_nm, setup.tied_to_sun == 0)
     pieces = []
@@ -59,6 +71,7 @@ def history_of(summaries: list[Summary], instrument: Instrument, spoilt: list[tu
             _prior(stated.each[rows], stated.common[rows], which[rows]),
             channels.centres_nm,
             channels.sees_water,
+            instrument.logbook.cleanings_us / times.DAY,
         )
         pieces.append((follow(days), slice(first - rows.start, first - rows.start + size)))
     course = _with_split_days(_joined(pieces), np.array([evidence.misfit for _, evidence in told]))
@@ -91,6 +104,7 @@ def _joined(pieces: list[tuple[Course, slice]]) -> Course:
         }
 
     whole = (
-        np.concatenate([getattr(course, name)[rows] for course, rows in pieces]) for name in ("covariance", "daily")
+        np.concatenate([getattr(course, name)[rows] for course, rows in pieces])
+        for name in ("whole", "covariance", "daily")
     )
-    return Course(by_cause("parts"), by_cause("doubts"), next(whole), next(whole), by_cause("limits"))
+    return Course(by_cause("parts"), by_cause("doubts"), next(whole), next(whole), next(whole), by_cause("limits"))

@@ -7,6 +7,7 @@ import numpy as np
 
 from heliospec.config.instrument import Instrument
 from heliospec.core import times
+from heliospec.engine.setup import setup_for
 from heliospec.physics.climatology import SEA_LEVEL_HPA
 from heliospec.review.findings import Finding, date, duration, finding
 from heliospec.review.summary import Summary
@@ -111,7 +112,8 @@ def calibration_findings(summaries: list[Summary], instrument: Instrument) -> li
             why = f"The calibration {last.id} expired on {date(last.span[1])}."
         message = f"{why} Make one with `heliospec calibrate`, or widen the dates of one that holds; then reprocess."
         found.append(finding("calibration", [(start, end)], (end - start) / times.DAY, message))
-    ages = instrument.calibration_age_days(np.array([summary.last_us for summary in days], np.int64))
+    ends_us = np.array([summary.last_us for summary in days], np.int64)
+    ages = ends_us / times.DAY - setup_for(instrument, ends_us).calibrated_days
     age = dict(zip((summary.day for summary in days), ages.tolist(), strict=True))
     for run in _runs(days, lambda summary: age[summary.day] > OLD_DAYS):
         message = (

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from heliospec.config.instrument import Instrument
+from heliospec.config.logbook import Logbook
 from heliospec.core import columns as cols
 from heliospec.core import energy, times
 from heliospec.core.columns import Columns
@@ -30,10 +31,12 @@ class Review:
     summaries: list[Summary]
     findings: list[Finding]
     history: History | None
+    logbook: Logbook
 
     @cached_property
     def spoilt(self) -> list[tuple[int, int, bool]]:
-        return spoilt_spans(self.findings)
+        logged = [(entry.span[0], entry.span[1] - 1, True) for entry in self.logbook.of("bad")]
+        return spoilt_spans(self.findings) + logged
 
     def flags(self, screened: Columns, flags: Array) -> Array:
         """With CLOUD and SUSPECT as the review has them."""
@@ -59,13 +62,14 @@ def conclude(summaries: list[Summary], instrument: Instrument) -> Review:
     daylight = plain_faults.daylight_findings(summaries)
     by_day = [summary for summary in summaries if not summary.daylight_shift_s]
     found += pointing_findings(by_day, engine_for(instrument).channels)
-    history = history_of(summaries, instrument, spoilt_spans(found))
-    slow = list(slow_findings(history, summaries, instrument)) if history else []
+    pieces = [piece for summary in summaries for piece in summary.cut_at(instrument.logbook.cleanings_us)]
+    history = history_of(pieces, instrument, spoilt_spans(found))
+    slow = list(slow_findings(history, pieces, instrument)) if history else []
     clocks = [one for one in slow if one.kind == "clock"]
     found += [one for one in daylight if not any(c.start <= one.start and one.end <= c.end for c in clocks)]
     found += slow + plain_faults.dead_findings(by_day, instrument)
     latest = max((summary.last_us for summary in summaries if summary.sunny or summary.uncalibrated), default=0)
-    return Review(summaries, sorted((_dated(one, latest) for one in found), key=_order), history)
+    return Review(summaries, sorted((_dated(one, latest) for one in found), key=_order), history, instrument.logbook)
 
 
 def _dated(one: Finding, latest_us: int) -> Finding:

@@ -5,9 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from heliospec.config.instrument import Instrument
+from heliospec.core import times
 from heliospec.engine.batch import engine_for
 from heliospec.physics.grid import Array
-from heliospec.review.changes import ALL_HIGH, CLOCK, SOILING, Cause
+from heliospec.review.changes import ALL_ALIKE, CLOCK, SOILING, Cause
 from heliospec.review.findings import Finding, date, duration, finding
 from heliospec.review.history import History
 from heliospec.review.summary import Summary
@@ -20,7 +21,6 @@ _MINUTES = 3.0
 _BRIEF = 1.5
 # It spoils the readings for as long as it may be over this share of that.
 _SPOILS = 0.55
-_MEND = "`heliospec calibrate auto` makes a calibration that mends these readings."
 
 
 def threshold(cause: Cause, history: History, instrument: Instrument) -> Array:
@@ -43,7 +43,7 @@ def _column(cause: Cause, instrument: Instrument) -> int:
 
 def slow_findings(history: History, summaries: list[Summary], instrument: Instrument) -> Iterator[Finding]:
     lit = [summary for summary in summaries if summary.daytime]
-    places = np.searchsorted([summary.day for summary in lit], [summary.day for summary in history.days])
+    places = np.searchsorted([summary.first_us for summary in lit], [summary.first_us for summary in history.days])
     for cause, part in history.course.parts.items():
         column, limit = _column(cause, instrument), threshold(cause, history, instrument)
         series, doubt = part[:, column], history.course.doubts[cause][:, column]
@@ -56,8 +56,31 @@ def slow_findings(history: History, summaries: list[Summary], instrument: Instru
             start = lit[places[first - 1] + 1 if first else 0].first_us
             end = lit[places[stop] - 1 if stop < len(places) else -1].last_us
             size, message = _described(cause, series, slice(first, stop), history.time_us, instrument)
+            message += _cure(cause, series[first:stop], start, end, instrument.id)
             channel = None if cause.channel is None else instrument.model.names[cause.channel]
             yield finding(cause.kind, [(start, end)], size, message, channel)
+
+
+def _cure(cause: Cause, during: Array, start_us: int, end_us: int, instrument: str) -> str:
+    if cause != CLOCK:
+        return (
+            f" To mend these readings, give them to `heliospec calibrate auto --instrument {instrument} -o auto.toml`."
+        )
+    start, end = (times.iso(moment // times.MINUTE * times.MINUTE) for moment in (start_us, end_us + times.MINUTE))
+    first, last = 60 * (
+        np.polyval(np.polyfit(np.arange(len(during)), during, 1), [0, len(during) - 1])
+        if len(during) > 3
+        else during[[0, -1]]
+    )
+    error = (
+        f"--fast {first:.0f} --fast-at-end {last:.0f}"
+        if abs(last - first) > 120
+        else f"--fast {60 * np.median(during):.0f}"
+    )
+    return (
+        " Set the clock. Then enter what you found in the logbook, or this estimate: "
+        f"`heliospec log clock --instrument {instrument} --start {start} --end {end} {error}`."
+    )
 
 
 def _described(cause: Cause, series: Array, rows: slice, time_us: Array, instrument: Instrument) -> tuple[float, str]:
@@ -68,8 +91,7 @@ def _described(cause: Cause, series: Array, rows: slice, time_us: Array, instrum
         hour = " An hour is usually summer time: check the time zone." if 50 < abs(worst) < 70 else ""
         return 60 * worst, (
             f"The clock is {'about' if steady else 'up to'} {duration(60 * worst)} {'fast' if worst > 0 else 'slow'}, "
-            f"or the longitude is {abs(worst) / 4:.1f}° off.{hour} Set the clock, and enter its error in the logbook "
-            "with `heliospec log clock`."
+            f"or the longitude is {abs(worst) / 4:.1f}° off.{hour}"
         )
     error = float(np.expm1(-worst))
     if cause == SOILING:
@@ -77,12 +99,12 @@ def _described(cause: Cause, series: Array, rows: slice, time_us: Array, instrum
         otherwise = " A shadowband that leaks, or a calibration that is low throughout, looks the same." * bool(steady)
         return -error, (
             f"The window is dirty: all channels have lost {'about' if steady else 'up to'} {-100 * error:.0f} % of "
-            f"their light.{cleaned}{otherwise} {_MEND}"
+            f"their light.{cleaned}{otherwise}"
         )
-    who = "All channels" if cause == ALL_HIGH else f"The {instrument.model.names[cause.channel or 0]} nm channel"
+    who = "All channels" if cause == ALL_ALIKE else f"The {instrument.model.names[cause.channel or 0]} nm channel"
     by = f"{100 * abs(error):.0f} % {'high' if error > 0 else 'low'}"
     if not steady:
         how = f"drifted or stepped to {by}"
     else:
         how = f"stepped to {by} by {date(time_us[rows.start])}" if rows.start else f"read {by} throughout"
-    return error, f"{who} {how}. {_MEND} If it keeps changing, have the filters and the electronics checked."
+    return error, f"{who} {how}."

@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import dataclass, fields, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,7 @@ from heliospec.review.depths import Depths, depths_of, fine_shape, modes
 from heliospec.review.frozen import frozen_runs
 
 BIN = 30 * times.MINUTE
-_UNFIT = (Flag.SHADOWBAND_ANGLE | Flag.SKY_CHANGED | Flag.UNPHYSICAL | Flag.SUSPECT).value
+_UNFIT = (Flag.SHADOWBAND_ANGLE | Flag.SKY_CHANGED | Flag.UNPHYSICAL).value
 # A channel is dead if it is no use in half of so many bright readings.
 _LEAST_BRIGHT, _BRIGHT_DEPTH = 8, 1.5
 
@@ -29,6 +30,7 @@ class Bins:
     """Means over each half-hour's steady readings: arrays of (bins), and from `slant` on of (bins, channels)."""
 
     time_us: Array
+    sun_lag_us: Array
     mass: Array
     ozone_mass: Array
     raised: Array
@@ -74,12 +76,22 @@ class Summary:
         """Since the mean sun's noon."""
         return ((time_us / times.DAY + self.longitude / 360) % 1 - 0.5) * 24
 
+    def cut_at(self, moments_us: Array) -> list["Summary"]:
+        """A piece on each side of every moment that falls within the day. Only the bins and the ends are divided."""
+        inside = moments_us[(moments_us > self.first_us) & (moments_us <= self.last_us)].tolist()
+        # A half-hour with a cut in it is of neither side.
+        bins = self.bins[~np.isin(self.bins.time_us // BIN, [at // BIN for at in inside if at % BIN])]
+        return [
+            replace(self, first_us=start, last_us=stop - 1, bins=bins[(bins.time_us >= start) & (bins.time_us < stop)])
+            for start, stop in pairwise([self.first_us, *inside, self.last_us + 1])
+        ]
+
     def to_json(self) -> dict[str, Any]:
         return vars(self) | {"bins": {name: values.tolist() for name, values in vars(self.bins).items()}}
 
     @classmethod
     def from_json(cls, content: dict[str, Any]) -> "Summary":
-        kinds = {"time_us": np.int64, "raised": bool}
+        kinds = {"time_us": np.int64, "sun_lag_us": np.int64, "raised": bool}
         bins = Bins(*(np.array(content["bins"][f.name], kinds.get(f.name, float)) for f in fields(Bins)))
         return replace(cls(**content), bins=bins)
 
@@ -139,7 +151,7 @@ def _daylight_shift(depths: Depths) -> float | None:
     if (depths.lit & (depths.zenith > DARK_ZENITH)).sum() < max(3, 0.02 * depths.lit.sum()):
         return None
     noon = -depths.longitude / 360 + 0.5
-    turns = np.exp(2j * np.pi * (depths.time_us / times.DAY - noon))[depths.lit]
+    turns = np.exp(2j * np.pi * ((depths.time_us + depths.sun_lag_us) / times.DAY - noon))[depths.lit]
     return float(np.angle(turns.sum()) / (2 * np.pi) * 86400)
 
 
@@ -156,7 +168,15 @@ def _bins(depths: Depths, raised: Array, channels: Channels) -> Bins:
     slant, per_log_water = _without_water(depths, channels)
     time_us = depths.time_us[starts] + np.rint(means(depths.time_us - np.repeat(depths.time_us[starts], counts)))
     mass, ozone_mass = means(depths.mass), means(depths.ozone_mass)
-    return Bins(time_us.astype(np.int64), mass, ozone_mass, raised[starts], means(slant), means(per_log_water))
+    return Bins(
+        time_us.astype(np.int64),
+        depths.sun_lag_us[starts],
+        mass,
+        ozone_mass,
+        raised[starts],
+        means(slant),
+        means(per_log_water),
+    )
 
 
 def _without_water(depths: Depths, channels: Channels) -> tuple[Array, Array]:

@@ -43,7 +43,9 @@ class Destination:
     @property
     def outputs(self) -> Outputs:
         aod_nm = self.aod_nm + (solarsim.AOD_NM if self.vendor_layout else ())
-        return Outputs(spectra=bool(self.spectra), spectral_uncertainty=self.spectral_uncertainty, aod_nm=aod_nm)
+        return Outputs(
+            spectra=bool(self.spectra), spectral_uncertainty=self.spectral_uncertainty, aod_nm=aod_nm, true_time=True
+        )
 
     @contextmanager
     def opened(self, instrument: Instrument) -> Iterator[Write]:

@@ -17,6 +17,7 @@ from heliospec.core.errors import HeliospecError
 from heliospec.core.quantities import VERSIONS
 from heliospec.engine import Outputs, Results, reconstruct_stream
 from heliospec.engine.checks import Tally
+from heliospec.engine.stream import in_true_order
 from heliospec.files.writers import attributes
 from heliospec.files.writers.destination import Destination
 from heliospec.network.archive.averaging import averaged
@@ -39,10 +40,12 @@ class Recomputed:
         self.count, self.tally = archive.count(span), Tally()
         self._review: Review | None = None
         self.findings: list[Finding] | None = None
-        self._batches = archive.readings(span)
+        pages = archive.located(span)
         if review:
-            self._review, self._batches = _reviewed(archive, span, progress)
+            self._review, pages = _reviewed(archive, span, progress)
             self.findings = self._review.findings_between(span.start, span.end)
+        pages = in_true_order(pages, archive.instrument) if outputs.true_time else pages
+        self._batches = (part for page in pages if cols.length(page) for part in archive.by_site(page))
 
     def batches(self, advance: Callable[[int], None]) -> Iterator[tuple[Columns, Results]]:
         """Once. At the end it warns of stored results that had other settings."""
@@ -69,15 +72,14 @@ class Recomputed:
             )
 
 
-def _reviewed(archive: Archive, span: Span, progress: Progress) -> tuple[Review, Iterator[tuple[Instrument, Columns]]]:
+def _reviewed(archive: Archive, span: Span, progress: Progress) -> tuple[Review, Iterator[Columns]]:
     """Days are screened whole. Those beyond the range count too, as far as the review service has summarised them."""
     first, last = energy.solar_day(np.array([span.start, span.end - 1]), archive.instrument.site.longitude).tolist()
     whole_days = Span.of_days(first, last, archive.instrument)
     others = [kept.summary for day, kept in kept_days(archive).items() if not first <= day <= last]
     with progress("Reviewing", archive.count(whole_days)) as advance:
         review, screened = review_stream(cols.counted(archive.located(whole_days), advance), archive.instrument, others)
-    inside = (cols.take(page, (page["time"] >= span.start) & (page["time"] < span.end)) for page in screened)
-    return review, (part for page in inside for part in archive.by_site(page))
+    return review, (cols.take(page, (page["time"] >= span.start) & (page["time"] < span.end)) for page in screened)
 
 
 def _compared(

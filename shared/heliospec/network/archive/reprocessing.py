@@ -4,6 +4,7 @@ import logging
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from heliospec.core import columns as cols
 from heliospec.core import times
 from heliospec.core.columns import Columns
 from heliospec.core.errors import HeliospecError
+from heliospec.core.flags import Flag
 from heliospec.network.archive.overwriting import Local, Remote, runs_of, settings_ids_in
 from heliospec.network.archive.reviewing import review_stored
 from heliospec.network.archive.stored import Archive, Span, When
@@ -45,6 +47,7 @@ def reprocess(
     calibration: Calibration | None = None,
     through_broker: bool = False,
     progress: Callable[[int, int], None] | None = None,
+    force: bool = False,
 ) -> Reprocessed:
     """Give the stored readings from `start` up to `end` results under the present configuration.
 
@@ -58,6 +61,7 @@ def reprocess(
         calibration: One for every date, in place of the configured history.
         through_broker: Have the running workers and writers do the work.
         progress: Called with the number of readings done, and of all.
+        force: Go on even if results would be emptied, because no calibration is valid for their dates.
     """
     settings, span = settings_of(station), Span.between(start, end)
     chosen = station.instruments[settings.choose(instrument)]
@@ -67,6 +71,8 @@ def reprocess(
         store = stack.enter_context(closing(open_store(settings)))
         archive = Archive(station, chosen.with_calibration(calibration) if calibration else chosen, store)
         done = Reprocessed(archive.count(span))
+        if not force:
+            _refuse_to_blank(archive, span)
         local = Local(archive, settings.store.spectrum_interval_s)
         overwrite = (
             stack.enter_context(closing(Remote(settings, local))).overwrite if through_broker else local.overwrite
@@ -81,6 +87,34 @@ def reprocess(
         if done.renewed and store.notes("summary", chosen.id):
             review_stored(archive)
     return done
+
+
+def _refuse_to_blank(archive: Archive, span: Span) -> None:
+    """Before anything is written. Only the dates that have no calibration are read."""
+    instrument = archive.instrument
+    ends = {
+        span.start,
+        span.end,
+        *(end for each in instrument.calibrations for end in each.span if span.start < end < span.end),
+    }
+    doomed = [np.empty(0, np.int64)]
+    for start, end in pairwise(sorted(ends)):
+        for page in (
+            archive.pages("reading", Span(start, end)) if instrument.calibration_index(np.array([start])) < 0 else ()
+        ):
+            if not instrument.calibrations and not any("signal_" in name for name in page):
+                break  # irradiance, which needs none
+            stored = archive.results_at(page["time"])
+            if "dni" in stored and (instrument.calibrations or not any("irradiance_" in name for name in page)):
+                whole = (stored["flags"].astype(int) & Flag.NO_CALIBRATION.value == 0) & (stored["dni"] > 0)
+                doomed.append(stored["time"][whole][[0, -1]] if whole.any() else doomed[0])
+    if len(found := np.concatenate(doomed)):
+        raise HeliospecError(
+            f"no calibration of {instrument.id} is valid for results from {times.iso(found[0])} "
+            f"to {times.iso(found[-1])}, "
+            "which would be emptied or flagged, so nothing was changed; add a calibration for those dates, leave "
+            "them out with --start and --end, or give --force"
+        )
 
 
 def _renew(

@@ -77,15 +77,13 @@ def _store_flags(archive: Archive, review: Review, screened: Columns) -> int:
     stored = archive.results_at(screened["time"])
     if not cols.length(stored):
         return 0
-    # A review speaks for the present settings only. Under a mended calibration it would clear results that are wrong.
-    current = np.isin(stored["time"], screened["time"])
-    for site in set(stored["site"]):
-        expected = archive.placed(site).settings_ids_at(stored["time"])
-        current &= (stored["site"] != site) | (settings_ids_in(stored) == expected)
-    stored = cols.take(stored, current)
-    old = stored["flags"].astype(np.int32)
-    rows = np.searchsorted(screened["time"], stored["time"])
+    stored = cols.take(stored, np.isin(stored["time"], screened["time"]))
+    old, rows = stored["flags"].astype(np.int32), np.searchsorted(screened["time"], stored["time"])
     new = review.flags({name: screened[name][rows] for name in ("time", CLOUDY)}, old & ~Flag.SUSPECT.value)
+    # Only results of the present settings lose a flag. Under a mended calibration, the others are still wrong.
+    for site in set(stored["site"]):
+        outdated = settings_ids_in(stored) != archive.placed(site).settings_ids_at(stored["time"])
+        new |= old * (outdated & (stored["site"] == site))
     changed = cols.take({"time": stored["time"], "site": stored["site"], "flags": new}, new != old)
     archive.store.write_flags(archive.instrument.id, changed)
     return int((new - old).sum(dtype=np.int64))

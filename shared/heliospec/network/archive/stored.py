@@ -108,7 +108,9 @@ class Archive:
 
     def results_at(self, time_us: Array, every_site: bool = False) -> Columns:
         """The stored results from the first of these times to the last."""
-        return cols.concatenate(list(self.pages("result", Span(int(time_us[0]), int(time_us[-1]) + 1), every_site)))
+        return cols.concatenate(
+            list(self.pages("result", Span(int(time_us.min()), int(time_us.max()) + 1), every_site))
+        )
 
     def placed(self, site: str) -> Instrument:
         if site not in self._at_site:

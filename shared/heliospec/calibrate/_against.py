@@ -1,0 +1,167 @@
+"""What a reference says of each channel's loss: a sun photometer's AOD, a pyrheliometer's DNI, or both.
+
+The engine itself shows how each of our results moves with each channel. So any wavelengths will do, even one.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from heliospec.config.file_options import FileOptions
+from heliospec.config.instrument import Instrument
+from heliospec.core import columns as cols
+from heliospec.core import times
+from heliospec.core.columns import Columns
+from heliospec.core.errors import HeliospecError
+from heliospec.core.flags import Flag
+from heliospec.engine import Outputs
+from heliospec.engine.batch import engine_for
+from heliospec.engine.setup import Setup, setup_rows
+from heliospec.files.readers import references
+from heliospec.files.readers.delimited import NoHeaderError
+from heliospec.files.readers.references import Reference
+from heliospec.physics.grid import Array
+from heliospec.physics.sun import air_mass
+from heliospec.procedures import alignment
+from heliospec.review.evidence import Evidence
+from heliospec.review.series import CLOUDY
+
+_AOD_WITHIN, _MOST_A_DAY, _STEP = 10 * times.MINUTE, 24, 0.01
+# Further from the channels, our AOD says more about the aerosol library than about them.
+_BEYOND_NM = 50
+_LOWEST_SUN, _FAINTEST, _UNFIT = 76.0, 200.0, (Flag.BAD_CHANNEL | Flag.NO_SUN | Flag.SHADOWBAND_ANGLE).value
+# Standard errors. A photometer's calibration, as slant depth: AERONET allows 0.01 in the field. How far the AOD
+# differs from pair to pair and for good, as a floor and as a share; each share doubles at so many km.
+_PHOTOMETER, _AOD_NOISE, _AOD_BIAS, _NOISE_SHARE, _BIAS_SHARE, _DOUBLES_KM = 0.005, 0.004, 0.002, 0.04, 0.01, 5.0
+# A pyrheliometer's scale together with our model's, and the same from pair to pair and from day to day.
+_PYRHELIOMETER, _DNI_NOISE, _DNI_DAILY = 0.008, 0.008, 0.004
+
+
+def read_references(
+    paths: Sequence[Path], options: FileOptions, site: str | None, column: str | None
+) -> list[Reference]:
+    """One for the AOD and one for the DNI, as far as the files have them. A file may have both."""
+    found: dict[str, dict[Path, Reference]] = {"aod": {}, "dni": {}}
+    for path in paths:
+        for kind, read in (("aod", references.read_atmosphere), ("dni", references.read_dni)):
+            try:
+                one = read(path, options, site if kind == "aod" else column)
+            except NoHeaderError:
+                continue
+            wanted = {name: values for name, values in one.columns.items() if name == "time" or name.startswith(kind)}
+            if len(wanted) > 1:
+                found[kind][path] = replace(one, columns=wanted)
+        if not any(path in files for files in found.values()):
+            raise HeliospecError(
+                f"{path}: found no AOD, such as aod_500, and no DNI; name a column of DNI with --column"
+            )
+    return [references.read_all(list(files), options, files.__getitem__) for files in found.values() if files]
+
+
+class Witness:
+    """Gathers some of each day's clear readings, each with what the references saw at its time."""
+
+    def __init__(self, theirs: list[Reference], instrument: Instrument) -> None:
+        self._instrument, self._parts = instrument, [cols.concatenate([])]
+        windows = instrument.model.centres_nm[~engine_for(instrument).channels.sees_water]
+        self.series = {
+            name: alignment.Signal(one.columns["time"][known], values[known])
+            for one in theirs
+            for name, values in one.columns.items()
+            if name == "dni"
+            or (name != "time" and windows[0] - _BEYOND_NM <= int(name[4:]) <= windows[-1] + _BEYOND_NM)
+            if (known := np.isfinite(values)).any()
+        }
+        if not self.series:
+            raise HeliospecError(f"the reference has no DNI, and no AOD near {windows[0]:.0f} to {windows[-1]:.0f} nm")
+        self.place = next((one.place for one in theirs if one.place), None)
+        self.apart_km = 0.0
+
+    def hear(self, screened: Columns) -> None:
+        clear = cols.take(screened, screened[CLOUDY] == 0)
+        time_us, seen = self._instrument.logbook.true_time(clear["time"]), {}
+        for name, series in self.series.items():
+            window = alignment.window_us(series.time_us, None) if name == "dni" else _AOD_WITHIN
+            theirs, ours = alignment.nearest(series.time_us, time_us, window)
+            seen[f"their_{name}"] = np.full(len(time_us), np.nan)
+            seen[f"their_{name}"][ours] = series.values[theirs]
+        paired = np.flatnonzero(np.isfinite(list(seen.values())).any(axis=0))
+        self._parts.append(cols.take(clear | seen, paired[:: len(paired) // _MOST_A_DAY + 1]))
+
+    @property
+    def readings(self) -> Columns:
+        return cols.concatenate(self._parts)
+
+    def pairs(self, readings: Columns, loss: Array) -> "Pairs":
+        """With each reading's channels raised to make good some `loss` (readings, channels)."""
+        instrument, count = self._instrument, loss.shape[1]
+        outputs = Outputs(aod_nm=tuple(int(name[4:]) for name in self.series if name != "dni"))
+        excess, theirs = [], np.array([readings[f"their_{name}"] for name in self.series]).T
+        is_dni = np.array([name == "dni" for name in self.series])
+        for step in (np.zeros(count), *(_STEP * np.eye(count))):
+            rows = setup_rows(instrument, readings["time"])
+            Setup.from_rows(rows).factor[:] *= np.exp(loss - step)
+            results = engine_for(instrument).run(readings, rows.__getitem__, outputs).columns
+            mass, ours = (
+                air_mass(results["solar_zenith"]).aerosol[:, None],
+                np.array([results[name] for name in self.series], float).T,
+            )
+            fit = (results["solar_zenith"] < _LOWEST_SUN) & (results["flags"] & _UNFIT == 0)
+            ratio = np.where(is_dni & (theirs > _FAINTEST) & (ours > 0), theirs, np.nan) / np.where(
+                ours > 0, ours, np.nan
+            )
+            excess.append(np.where(fit[:, None], np.where(is_dni, np.log(ratio), mass * (ours - theirs)), np.nan))
+        slopes = (np.array(excess[1:]) - excess[0]).transpose(1, 2, 0) / _STEP
+        return Pairs(
+            readings["time"],
+            np.where(np.isfinite(slopes).all(axis=2), excess[0], np.nan),
+            slopes,
+            loss,
+            mass[:, 0],
+            theirs,
+            is_dni,
+            self.apart_km,
+        )
+
+
+@dataclass(frozen=True)
+class Pairs:
+    """Arrays of (readings, quantities)."""
+
+    time_us: Array
+    excess: Array
+    """The slant depth that we have beyond the reference's; NaN where there is no pair."""
+    slopes: Array
+    """How that grows with each channel's loss: (readings, quantities, channels)."""
+    loss: Array
+    mass: Array
+    theirs: Array
+    is_dni: Array
+    apart_km: float
+
+    def evidence(self, rows: Array) -> Evidence | None:
+        """Of some readings of one day. The unknowns are the losses, and then the reference's own lasting errors."""
+        excess = self.excess[rows]
+        reading, quantity = np.nonzero(np.isfinite(excess))
+        if not len(reading):
+            return None
+        slopes, mass, dni = self.slopes[rows][reading, quantity], self.mass[rows][reading], self.is_dni[quantity]
+        seen = excess[reading, quantity] + (slopes * self.loss[rows][reading]).sum(axis=1)
+        haze = np.where(dni, 0, abs(self.theirs[rows][reading, quantity]) * (1 + self.apart_km / _DOUBLES_KM))
+        which = quantity[:, None] == np.arange(len(self.is_dni))
+        bias = ~dni * mass * (_AOD_BIAS + _BIAS_SHARE * haze)
+        design = np.column_stack([slopes, which * np.where(dni, _PYRHELIOMETER, _PHOTOMETER)[:, None], bias])
+        # The wavelengths of one pair differ from ours together.
+        shared = ~dni * mass * _NOISE_SHARE * haze
+        daily = np.where(dni, _DNI_DAILY, 2 * bias)
+        covariance = np.outer(shared, shared) * (reading[:, None] == reading) + np.outer(daily, daily) * (
+            dni[:, None] == dni
+        )
+        own = np.where(dni, _DNI_NOISE, _AOD_NOISE * np.sqrt(mass))
+        # A pair that is far from the day's others had cloud on one side only.
+        typical = np.array([np.median(seen[column]) if column.any() else 0 for column in which.T])[quantity]
+        odd = np.maximum(abs(seen - typical) - 3 * np.hypot(own, shared), 0)
+        weighted = np.linalg.solve(covariance + np.diag(own**2 + (3 * odd) ** 2), design)
+        return Evidence(design.T @ weighted, weighted.T @ seen, 1.0)

@@ -1,0 +1,42 @@
+"""Adding an entry to an instrument's logbook. The configuration is only added to at its end, so comments stay."""
+
+import shutil
+import tomllib
+from pathlib import Path
+
+import tomli_w
+
+from heliospec.config import toml
+from heliospec.config.logbook import Entry
+from heliospec.config.settings import Settings
+from heliospec.core.errors import HeliospecError
+from heliospec.disk import text
+from heliospec.disk.atomic import replacing
+
+
+def add_entry(path: Path, instrument: str, entry: Entry) -> bool:
+    """Returns whether it is new."""
+    known = [one.model_dump(exclude={"note"}) for one in _entries(text.read_text(path), path, instrument)]
+    if entry.model_dump(exclude={"note"}) in known:
+        return False
+    addition = f"\n[[instruments.{instrument}.logbook]]\n{tomli_w.dumps(entry.model_dump(exclude_defaults=True))}"
+    before, old = path.read_bytes(), text.read_text(path)
+    addition = addition if old.endswith("\n") else "\n" + addition
+    try:
+        _entries(old + addition, path, instrument)
+    except tomllib.TOMLDecodeError:
+        raise HeliospecError(
+            f"{path}: instruments.{instrument} or its logbook is written inline, so it cannot be added to; give it a "
+            f"table of its own, [instruments.{instrument}]"
+        ) from None
+    encoding, _ = text.detect_encoding(before[:4096])
+    addition = addition.replace("\n", "\r\n") if "\r\n".encode(encoding) in before else addition
+    with replacing(path) as draft:
+        draft.write_bytes(before + addition.encode(encoding))
+        shutil.copymode(path, draft)
+    return True
+
+
+def _entries(content: str, path: Path, instrument: str) -> list[Entry]:
+    settings = toml.check(tomllib.loads(content), Settings, str(path), path.parent)
+    return list(settings.instruments[instrument].logbook)
