@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import ndimage
 
 from heliospec.calibrate._against import Pairs, Witness, read_references
 from heliospec.calibrate._auto_report import Outcome, auto_page
@@ -155,6 +156,10 @@ def _calibration(review: Review, history: History, instrument: Instrument, measu
     # Within a calibration's uncertainty the sky is the worse guide, unless that uncertainty is wide.
     trusted = measured or np.median(history.stated.common[:, 0]) > 2 * np.median(_split(covariance, windows)[1])
     applied = whole if trusted else sum(parts.values(), 0 * whole)
+    if not measured:
+        lone = {cause: _lone_days(part) for cause, part in parts.items()}
+        applied = applied - sum(lone.values(), 0 * whole)
+        parts = {cause: part - lone[cause] for cause, part in parts.items()}
     own, common = _split(covariance + (whole - applied)[:, :, None] * (whole - applied)[:, None] * faulty, windows)
     if not trusted:
         stated = setup_for(instrument, history.time_us)
@@ -173,6 +178,13 @@ def _calibration(review: Review, history: History, instrument: Instrument, measu
         points=points_of(history, applied - dirt, dirt, own, common, instrument, base),
     )
     return calibration, bool(applied.any())
+
+
+def _lone_days(part: Array) -> Array:
+    """What came and went within one day. The sky may have done that, so it is left in doubt and is not mended."""
+    around = ndimage.median_filter(part, (3, 1), mode="nearest")
+    lone = abs(around).max(axis=1) < abs(part).max(axis=1) / 2
+    return np.asarray((part - around) * lone[:, None])
 
 
 def _split(covariance: Array, windows: Array) -> tuple[Array, Array]:

@@ -144,7 +144,7 @@ class _Model:
             return np.asarray(_MINUTES * np.eye(self._size)[:, [self._channels]])
         if cause == SOILING:
             reddening = _DIRT_SPREAD * self._dirt * self._padded(np.log(self._days.centres_nm / 600))
-            return _LOSS * np.column_stack([self._dirt, reddening])
+            return np.column_stack([_LOSS * self._dirt, _LOSS * reddening])
         alike = -np.ones(self._channels) if cause == ALL_ALIKE else np.eye(self._channels)[cause.channel]
         return np.column_stack([_LOSS * self._padded(alike)])
 

@@ -20,11 +20,11 @@ _HOURS = np.arange(-12, 12, 0.5)
 _LEAST, _DUST_SHARE, _TIMES_USUAL, _AROUND = 0.12, 0.8, 1.6, 30
 # Two days repeat each other if they are this near, and their losses agree this well in so many half-hours.
 _NEAR_DAYS, _AGREES, _SHARED, _BRIEFLY = 7, 0.6, 4, 2
-_COLOUR = 0.15
+_COLOUR, _FOLLOWING = 0.15, 3
 # A day that loses more than this slant depth is taken to be cloudy.
-_CLOUD = 2.0
+_CLOUD = 2.5
 # One day is enough if it loses this much in so many half-hours, with little passing cloud and no dust.
-_GROSS, _GROSS_BINS, _ROUGH_SHARE, _DUST = 0.4, 4, 0.1, 0.12
+_GROSS, _GROSS_BINS, _ROUGH_SHARE, _DUST = 0.4, 3, 0.1, 0.12
 # Morning fog is as grey and as steady, but has gone when the sun is this high.
 _FOG_MASS = 2.0
 # A loss begins before it shows.
@@ -41,7 +41,7 @@ def pointing_findings(summaries: list[Summary], channels: Channels) -> list[Find
     usual = np.array([2 * np.quantile(worst[max(row - _AROUND, 0) : row + _AROUND], 0.25) for row in range(len(days))])
     dimmed = (losses > least) & (worst < _CLOUD)[:, None] & (losses > _TIMES_USUAL * usual[:, None] * (len(days) > 8))
     for row in range(len(days)):
-        later = slice(row + 1, row + 1 + int((days[row + 1 : row + 4] - days[row] <= _NEAR_DAYS).sum()))
+        later = slice(row + 1, row + 1 + int((days[row + 1 : row + 1 + _FOLLOWING] - days[row] <= _NEAR_DAYS).sum()))
         alike = np.minimum(losses[row], losses[later]) > _AGREES * np.maximum(losses[row], losses[later])
         alike &= dimmed[row] & dimmed[later]
         colour, loss = (np.where(alike, values[row] + values[later], 0).sum(axis=1) for values in (colours, losses))
