@@ -1,5 +1,6 @@
 """What the procedures share: the readings on a provisional scale, and the way from gains to a calibration."""
 
+from copy import copy
 from dataclasses import dataclass
 from typing import Any
 
@@ -51,13 +52,22 @@ class Bench:
     """`measured` (readings, channels) is irradiance under the present calibration, or a signal where there is none."""
 
     def __init__(self, readings: Readings, instrument: Instrument) -> None:
-        self.instrument, self.names = instrument, instrument.model.names
         self.sources = inputs.source_names(readings)
         self.readings = sides.ordered_readings(readings, instrument)
-        stamps_us = self.readings["time"]
-        self.time_us = instrument.logbook.true_time(stamps_us)
         if not cols.length(self.readings):
             raise HeliospecError(f"{self.sources[0]}: no readings")
+        self._set_up(instrument)
+
+    def of(self, instrument: Instrument) -> "Bench":
+        """The same readings, with the instrument described otherwise."""
+        other = copy(self)
+        other._set_up(instrument)
+        return other
+
+    def _set_up(self, instrument: Instrument) -> None:
+        self.instrument, self.names = instrument, instrument.model.names
+        stamps_us = self.readings["time"]
+        self.time_us = instrument.logbook.true_time(stamps_us)
         self.conditions = conditions(self.readings, setup_for(instrument, stamps_us))
         self.zenith = self.conditions.sun.zenith
         prefix = "unshaded_signal" if signals.has_shadowband(self.readings) else "signal"

@@ -1,30 +1,23 @@
 """The Langley method: under a steady sky, the signal's logarithm is a line in air mass that starts at the sun."""
 
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
-from scipy import optimize, stats
+from scipy import stats
 
 from heliospec.calibrate._bench import Bench, Calibrated, refuse
+from heliospec.calibrate._clock import Clock, with_true_clock
+from heliospec.calibrate._half_days import AIR_MASS, HalfDay, half_days
 from heliospec.config.instrument import Instrument
-from heliospec.core import energy, times
+from heliospec.core import times
 from heliospec.engine.batch import engine_for
 from heliospec.files import inputs
 from heliospec.files.inputs import Readings
-from heliospec.physics import aerosol
-from heliospec.physics.beam import Sky
-from heliospec.physics.channels import Channels
 from heliospec.physics.grid import Array
 from heliospec.physics.statistics import robust_scatter
 from heliospec.procedures.page import COLOURS, GREY, Grid, Page, dates, number
 
-_AIR_MASS = (2.0, 6.0)
-_LEAST_POINTS, _LEAST_SPAN, _LEAST_SHARE = 12, 2.0, 0.5
-# The greatest scatter about the line: of the window channels together, and of any one channel.
-# A shadowband's steps alone give 1 %.
-_STEADY, _NOISY = 0.015, 0.03
-_HAZIEST = 0.5
 _MOST_DISAGREEMENT = 0.12
 _FLOOR = 0.001
 _SURPRISING = 0.1
@@ -37,37 +30,16 @@ _DRIFT, _LEVER = 0.2, 3.0
 _ONE_DAY = 0.02
 
 
-class _UnsuitableError(Exception):
-    pass
-
-
-@dataclass(frozen=True)
-class HalfDay:
-    name: str
-    time_us: Array
-    mass: Array
-    kept: Array
-    logarithms: Array
-    """Of measured over modelled without aerosol, (points, channels). A water channel's has the aerosol out too."""
-    intercepts: Array
-    slopes: Array
-    errors: Array
-
-
 def langley(readings: Readings, instrument: Instrument | None = None) -> Calibrated:
     """Channel factors from clear half-days at air masses 2 to 6, with the modified Langley method for water.
 
     ARM and Microtops files need no instrument.
     """
     instrument = instrument or inputs.described_instrument(readings)
-    bench = Bench(readings, instrument)
-    halves, passed_over = _half_days(bench)
+    bench, clock = with_true_clock(Bench(readings, instrument))
+    halves, passed_over = half_days(bench)
     if not halves:
-        why = "; ".join(f"{count} with {reason}" for reason, count in Counter(passed_over.values()).most_common())
-        raise refuse(
-            "Langley",
-            f"no clear half-day: {why or 'the sun is never at air masses 2 to 6; check the site and time zone'}",
-        )
+        raise refuse("Langley", _lacking(passed_over))
     windows = ~engine_for(instrument).channels.sees_water
     used = _consistent(halves, windows)
     passed_over |= {
@@ -81,13 +53,21 @@ def langley(readings: Readings, instrument: Instrument | None = None) -> Calibra
             "add steadier days",
         )
 
-    own, common = _uncertainties(used, windows)
+    own, common = _with_clock(used, windows, clock)
     used_us = np.concatenate([half.time_us[half.kept] for half in used])
     mean = intercepts.mean(axis=0)
     calibration = bench.calibration("langley", np.exp(mean), own, common, used_us, tied_to_sun=instrument.retrieval.sun)
     page, _ = bench.page(
-        "Langley calibration", calibration, {"Half-days used": str(len(used)), "Points": f"{len(used_us):,}"}
+        "Langley calibration",
+        calibration,
+        {
+            "Half-days used": str(len(used)),
+            "Points": f"{len(used_us):,}",
+            "Clock, by the sun": f"{clock.corrected_min + clock.left_min:+.1f} ± {clock.error_min:.1f} min",
+        },
     )
+    if clock.corrected_min:
+        page.warnings.append(_set_the_clock(bench, clock))
     if len(used) == 1:
         page.warnings.append(
             f"One half-day cannot show whether the aerosol was changing, so {100 * common:.0f} % is allowed for that. "
@@ -106,97 +86,34 @@ def langley(readings: Readings, instrument: Instrument | None = None) -> Calibra
     return Calibrated(page, calibration)
 
 
-def _half_days(bench: Bench) -> tuple[list[HalfDay], dict[str, str]]:
-    mass = bench.conditions.sky.mass.aerosol
-    days = energy.solar_day(bench.time_us, bench.instrument.site.longitude)
-    keys = 2 * days + (bench.conditions.sun.azimuth > 180)
-    rows = np.flatnonzero((mass >= _AIR_MASS[0]) & (mass <= _AIR_MASS[1]))
-    halves, passed_over = [], {}
-    for key in np.unique(keys[rows]):
-        name = f"{times.iso(key // 2 * times.DAY)[:10]} {('morning', 'afternoon')[key % 2]}"
-        try:
-            halves.append(_fit(bench, name, rows[keys[rows] == key]))
-        except _UnsuitableError as why:
-            passed_over[name] = str(why)
-    return halves, passed_over
-
-
-def _fit(bench: Bench, name: str, candidates: Array) -> HalfDay:
-    engine = engine_for(bench.instrument)
-    channels, windows = engine.channels, ~engine.channels.sees_water
-    if len(candidates) < _LEAST_POINTS or np.ptp(bench.conditions.sky.mass.aerosol[candidates]) < _LEAST_SPAN:
-        raise _UnsuitableError(f"under {_LEAST_POINTS} readings or {_LEAST_SPAN:g} air masses")
-    rows = candidates[(bench.measured[candidates] > 0).all(axis=1)]
-    if len(rows) < max(_LEAST_POINTS, _LEAST_SHARE * len(candidates)):
-        raise _UnsuitableError("no sun or a dead channel")
-    sky, measured = bench.conditions.sky[rows], bench.measured[rows]
-    mass = sky.mass.aerosol.astype(float)
-    kept = _clear(mass, _logarithms(channels, sky, measured)[:, windows].mean(axis=1))
-    if kept.sum() < max(_LEAST_POINTS, _LEAST_SHARE * len(candidates)) or np.ptp(mass[kept]) < _LEAST_SPAN:
-        raise _UnsuitableError("too much cloud")
-
-    # Ozone and water have air masses of their own, so they are taken out first: as assumed, then as found.
-    retrieval = engine.solver(int(windows @ (1 << np.arange(len(windows))))).retrieval
-    for _ in range(3):
-        logarithms = _logarithms(channels, sky, measured)
-        (slopes, intercepts), covariance = np.polyfit(mass[kept], logarithms[kept], 1, cov=True)
-        errors = np.sqrt(covariance[1, 1])
-        solution = retrieval.solve(sky, sky.weights(channels.gases), (measured / np.exp(intercepts)).astype(np.float32))
-        if retrieval.finds_ozone and bench.instrument.site.ozone_du is None:
-            sky = replace(sky, ozone_du=np.full(len(rows), np.clip(np.median(solution.ozone_du[kept]), 200, 500)))
-        for channel in np.flatnonzero(~windows).tolist():
-            haze = aerosol.depth(retrieval.fit, solution.coefficients, retrieval.fit.basis @ channels.filters[channel])
-            sky, errors[channel] = _modified_langley(channels, channel, sky, measured * np.exp(haze)[:, None], kept)
-            logarithms[:, channel] = _logarithms(channels, sky, measured)[:, channel] + haze
-            slopes[channel], intercepts[channel] = 0, logarithms[kept, channel].mean()
-
-    residuals = (logarithms - intercepts - slopes * mass[:, None])[kept]
-    if residuals[:, windows].mean(axis=1).std() > _STEADY or residuals.std(axis=0).max() > _NOISY:
-        raise _UnsuitableError("an unsteady sky")
-    if not -0.02 < -np.median(slopes[windows]) < _HAZIEST or (-slopes).min() < -0.05:
-        raise _UnsuitableError(
-            "an optical depth that is too great, or below zero as from a wrong clock or a stuck channel"
+def _lacking(passed_over: dict[str, str]) -> str:
+    needed = f"it needs a clear morning or afternoon with the sun at air masses {AIR_MASS[0]:g} to {AIR_MASS[1]:g}"
+    if not passed_over:
+        return (
+            f"{needed}, which is 10° to 30° high. In these readings the sun is never at air masses in that range: "
+            "give earlier or later ones, and check the site and the time zone"
         )
-    return HalfDay(name, bench.time_us[rows], mass, kept, logarithms, intercepts, slopes, errors)
+    counts = Counter(passed_over.values()).most_common()
+    had = "; ".join(f"{count} had {reason}" for reason, count in counts)
+    return (
+        f"{needed}. Of the {len(passed_over)} half-days here, {had}"
+        if len(passed_over) > 1
+        else f"{needed}. The one half-day here had {counts[0][0]}"
+    )
 
 
-def _logarithms(channels: Channels, sky: Sky, measured: Array) -> Array:
-    logarithms: Array = np.log(measured / channels.irradiance(sky.weights(channels.gases)))
-    return logarithms
-
-
-def _clear(mass: Array, logarithm: Array) -> Array:
-    """The points on the line. A cloud only ever dims, so the search starts from the brighter half."""
-    thinned = slice(None, None, len(mass) // 300 + 1)
-    slope, intercept = stats.siegelslopes(logarithm[thinned], mass[thinned])
-    residuals = logarithm - intercept - slope * mass
-    kept = residuals >= np.median(residuals)
-    for _ in range(8):
-        residuals = logarithm - np.polyval(np.polyfit(mass[kept], logarithm[kept], 1), mass)
-        limit = np.clip(3.5 * robust_scatter(residuals[kept]), 0.002, 3 * _STEADY)
-        if (kept := abs(residuals) < limit).sum() < _LEAST_POINTS:
-            break
-    return np.asarray(kept)
-
-
-def _modified_langley(
-    channels: Channels, channel: int, sky: Sky, without_aerosol: Array, kept: Array
-) -> tuple[Sky, float]:
-    """The sky with the one column of water that fits the half-day, and the intercept's standard error.
-
-    The usual method takes the band's depth as a power of the air mass. This one takes the channel's own curve.
-    """
-
-    def with_water(log_mm: float) -> Sky:
-        return replace(sky, pwv_mm=np.full(len(kept), np.exp(log_mm)))
-
-    def logarithm(log_mm: float) -> Array:
-        return np.array(_logarithms(channels, with_water(log_mm), without_aerosol)[kept, channel], float)
-
-    best = optimize.minimize_scalar(lambda x: logarithm(x).var(), bounds=np.log([0.1, 100]), method="bounded").x
-    sensitivity = logarithm(best + 0.05) - logarithm(best)
-    error = logarithm(best).std() / np.sqrt(kept.sum()) * np.hypot(1, sensitivity.mean() / sensitivity.std())
-    return with_water(best), float(error)
+def _set_the_clock(bench: Bench, clock: Clock) -> str:
+    minutes, stamps_us = clock.corrected_min, bench.readings["time"]
+    way = "fast" if minutes > 0 else "slow"
+    start, end = (
+        times.iso(at // times.MINUTE * times.MINUTE) for at in (stamps_us.min(), stamps_us.max() + times.MINUTE)
+    )
+    return (
+        f"By the sun, the clock is {abs(minutes):.1f} ± {clock.error_min:.1f} min {way}, or "
+        f"the longitude is {abs(minutes) / 4:.1f}° off. This calibration allows for that, and your results will not "
+        f"until you enter it: `heliospec log clock --instrument {bench.instrument.id} --start {start} --end {end} "
+        f"--fast {60 * minutes:.0f}`."
+    )
 
 
 def _consistent(halves: list[HalfDay], windows: Array) -> list[HalfDay]:
@@ -204,6 +121,21 @@ def _consistent(halves: list[HalfDay], windows: Array) -> list[HalfDay]:
     levels = np.array([half.intercepts[windows].mean() for half in halves])
     limit = max(3 * robust_scatter(levels), 0.005) if len(halves) >= 5 else np.inf
     return [half for half, level in zip(halves, levels, strict=True) if abs(level - np.median(levels)) <= limit]
+
+
+def _with_clock(halves: list[HalfDay], windows: Array, clock: Clock) -> tuple[Array, float]:
+    """The greatest uncertainties that any likely error of the clock gives, and how far it would move the result.
+
+    A wrong clock can make a morning and an afternoon agree that did not.
+    """
+    found = [
+        _uncertainties(
+            [replace(half, intercepts=half.intercepts - minutes * half.per_minute) for half in halves], windows
+        )
+        for minutes in (0, *clock.likely_min)
+    ]
+    moved = np.mean([half.per_minute for half in halves], axis=0) * np.sqrt(np.mean(np.square(clock.likely_min)))
+    return np.hypot(np.max([own for own, _ in found], axis=0), moved), max(common for _, common in found)
 
 
 def _uncertainties(halves: list[HalfDay], windows: Array) -> tuple[Array, float]:
@@ -235,7 +167,7 @@ def _draw(page: Page, bench: Bench, halves: list[HalfDay], mean: Array, passed_o
                 colour, y = COLOURS[channel % len(COLOURS)], half.logarithms[:, channel] - mean[channel]
                 panel.plot(half.mass[~half.kept], y[~half.kept], ".", color=GREY, markersize=2, scaley=False)
                 panel.plot(half.mass[half.kept], y[half.kept], ".", color=colour, markersize=2)
-                x = np.array([0, _AIR_MASS[1]])
+                x = np.array([0, AIR_MASS[1]])
                 panel.plot(
                     x,
                     half.intercepts[channel] - mean[channel] + half.slopes[channel] * x,
@@ -243,8 +175,8 @@ def _draw(page: Page, bench: Bench, halves: list[HalfDay], mean: Array, passed_o
                     linewidth=0.7,
                     label=f"{name} nm",
                 )
-            panel.set(title=half.name, xlabel="Air mass", xlim=(0, _AIR_MASS[1]))
-        lowest = min(half.slopes.min() for half in shown) * _AIR_MASS[1]
+            panel.set(title=half.name, xlabel="Air mass", xlim=(0, AIR_MASS[1]))
+        lowest = min(half.slopes.min() for half in shown) * AIR_MASS[1]
         np.atleast_1d(axes)[0].set(ylabel="ln(measured / modelled)", ylim=(lowest - 0.1, 0.1))
         np.atleast_1d(axes)[0].legend(loc="lower left", ncols=2)
     departures = 100 * (np.array([half.intercepts for half in halves]) - mean)
@@ -264,4 +196,4 @@ def _draw(page: Page, bench: Bench, halves: list[HalfDay], mean: Array, passed_o
     ]
     section.parts.append(Grid(["Departure from the mean", "Points", *(f"{name} nm" for name in bench.names)], rows))
     if passed_over:
-        section.parts.append(Grid(["Passed over", "For"], sorted(passed_over.items())))
+        section.parts.append(Grid(["Passed over", "It had"], sorted(passed_over.items())))
