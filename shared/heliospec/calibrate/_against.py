@@ -28,7 +28,9 @@ from heliospec.procedures import alignment
 from heliospec.review.evidence import Evidence
 from heliospec.review.series import CLOUDY
 
-_AOD_WITHIN, _MOST_A_DAY, _STEP = 10 * times.MINUTE, 24, 0.01
+_AOD_WITHIN, _MOST_A_DAY = 10 * times.MINUTE, 24
+# So many readings are made brighter and dimmer by so much, to see how the results move.
+_PROBED, _STEP = 100, 0.005
 # Further from the channels, our AOD says more about the aerosol library than about them.
 _BEYOND_NM = 50
 _LOWEST_SUN, _FAINTEST, _UNFIT = 76.0, 200.0, (Flag.BAD_CHANNEL | Flag.NO_SUN | Flag.SHADOWBAND_ANGLE).value
@@ -96,34 +98,43 @@ class Witness:
 
     def pairs(self, readings: Columns, loss: Array) -> "Pairs":
         """With each reading's channels raised to make good some `loss` (readings, channels)."""
-        instrument, count = self._instrument, loss.shape[1]
-        outputs = Outputs(aod_nm=tuple(int(name[4:]) for name in self.series if name != "dni"))
-        excess, theirs = [], np.array([readings[f"their_{name}"] for name in self.series]).T
+        excess, mass = self._excess(readings, loss)
+        theirs = np.array([readings[f"their_{name}"] for name in self.series]).T
         is_dni = np.array([name == "dni" for name in self.series])
-        for step in (np.zeros(count), *(_STEP * np.eye(count))):
-            rows = setup_rows(instrument, readings["time"])
-            Setup.from_rows(rows).factor[:] *= np.exp(loss - step)
-            results = engine_for(instrument).run(readings, rows.__getitem__, outputs).columns
-            mass, ours = (
-                air_mass(results["solar_zenith"]).aerosol[:, None],
-                np.array([results[name] for name in self.series], float).T,
-            )
-            fit = (results["solar_zenith"] < _LOWEST_SUN) & (results["flags"] & _UNFIT == 0)
-            ratio = np.where(is_dni & (theirs > _FAINTEST) & (ours > 0), theirs, np.nan) / np.where(
-                ours > 0, ours, np.nan
-            )
-            excess.append(np.where(fit[:, None], np.where(is_dni, np.log(ratio), mass * (ours - theirs)), np.nan))
-        slopes = (np.array(excess[1:]) - excess[0]).transpose(1, 2, 0) / _STEP
-        return Pairs(
-            readings["time"],
-            np.where(np.isfinite(slopes).all(axis=2), excess[0], np.nan),
-            slopes,
-            loss,
-            mass[:, 0],
-            theirs,
-            is_dni,
-            self.apart_km,
+        slopes = np.zeros((len(self.series), loss.shape[1]))
+        for quantity, known in enumerate(np.isfinite(excess).T):
+            if len(rows := np.flatnonzero(known)[:: known.sum() // _PROBED + 1]):
+                slopes[quantity] = self._slopes(cols.take(readings, rows), loss[rows], quantity)
+        return Pairs(readings["time"], excess, slopes, loss, mass, theirs, is_dni, self.apart_km)
+
+    def _slopes(self, readings: Columns, loss: Array, quantity: int) -> Array:
+        """One set for all readings: each reading's own has kinks, and their scatter would pass for evidence."""
+        count = loss.shape[1]
+        steps = _STEP * np.vstack([np.eye(count), np.ones(count)])
+        again = cols.take(readings, np.tile(np.arange(len(loss)), len(steps)))
+        less, more = (
+            self._excess(again, (loss + way * steps[:, None]).reshape(-1, count))[0][:, quantity] for way in (1, -1)
         )
+        *each, together = np.ma.median(np.ma.masked_invalid(more - less).reshape(len(steps), -1), axis=1).filled(0) / (
+            2 * _STEP
+        )
+        return np.asarray(each + (together - sum(each)) * np.abs(each) / max(np.abs(each).sum(), 1e-9))
+
+    def _excess(self, readings: Columns, loss: Array) -> tuple[Array, Array]:
+        """Also the air mass."""
+        outputs = Outputs(aod_nm=tuple(int(name[4:]) for name in self.series if name != "dni"))
+        rows = setup_rows(self._instrument, readings["time"])
+        Setup.from_rows(rows).factor[:] *= np.exp(loss)
+        results = engine_for(self._instrument).run(readings, rows.__getitem__, outputs).columns
+        mass, excess = air_mass(results["solar_zenith"]).aerosol, []
+        fit = (results["solar_zenith"] < _LOWEST_SUN) & (results["flags"] & _UNFIT == 0)
+        for name in self.series:
+            ours, theirs = results[name].astype(float), readings[f"their_{name}"]
+            if name == "dni":
+                excess.append(np.log(theirs / np.where((theirs > _FAINTEST) & (ours > 0), ours, np.nan)))
+            else:
+                excess.append(mass * (ours - theirs))
+        return np.where(fit, excess, np.nan).T, mass
 
 
 @dataclass(frozen=True)
@@ -134,7 +145,7 @@ class Pairs:
     excess: Array
     """The slant depth that we have beyond the reference's; NaN where there is no pair."""
     slopes: Array
-    """How that grows with each channel's loss: (readings, quantities, channels)."""
+    """How that grows with each channel's loss: (quantities, channels)."""
     loss: Array
     mass: Array
     theirs: Array
@@ -147,7 +158,7 @@ class Pairs:
         reading, quantity = np.nonzero(np.isfinite(excess))
         if not len(reading):
             return None
-        slopes, mass, dni = self.slopes[rows][reading, quantity], self.mass[rows][reading], self.is_dni[quantity]
+        slopes, mass, dni = self.slopes[quantity], self.mass[rows][reading], self.is_dni[quantity]
         seen = excess[reading, quantity] + (slopes * self.loss[rows][reading]).sum(axis=1)
         haze = np.where(dni, 0, abs(self.theirs[rows][reading, quantity]) * (1 + self.apart_km / _DOUBLES_KM))
         which = quantity[:, None] == np.arange(len(self.is_dni))
