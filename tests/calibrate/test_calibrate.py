@@ -110,6 +110,34 @@ def test_langley_on_the_real_day(cli, mfrsr_file):
     assert set(day.calibration) == {made.id}
 
 
+@pytest.mark.parametrize("minutes", [-5, 2, 5, 60])
+def test_langley_is_not_fooled_by_the_clock(mfrsr_file, minutes):
+    instrument, readings = inputs.described_instrument(mfrsr_file), heliospec.read_readings(mfrsr_file)
+    right = calibrate.langley(readings, instrument).calibration
+    made = calibrate.langley(readings.shift(freq=f"{minutes}min"), instrument)
+    for name, channel in right.channels.items():
+        assert made.calibration.channels[name].factor == pytest.approx(channel.factor, rel=0.005)
+    assert made.calibration.common_uncertainty_pct > 0.75 * right.common_uncertainty_pct
+    if abs(minutes) >= 5:
+        (advice,) = (warning for warning in made.warnings if "log clock" in warning)
+        assert float(advice.split("--fast ")[1].strip("`.")) == pytest.approx(60 * minutes, abs=90)
+
+
+def off_nasas(calibration, aats):
+    """In per cent, for each channel but the water's."""
+    return [
+        100 * (calibration.channels[name].responsivity / channel.responsivity - 1)
+        for name, channel in aats.nasa.channels.items()
+        if name != "941"
+    ]
+
+
+def test_langley_gives_nasas_calibration_of_the_aats_14(aats):
+    assert np.abs(off_nasas(calibrate.langley(aats.path, aats.instrument).calibration, aats)).max().round(1) <= 1.1
+    late = heliospec.read_readings(aats.path).shift(freq="5min")
+    assert np.abs(off_nasas(calibrate.langley(late, aats.instrument).calibration, aats)).max() < 2
+
+
 def spectroradiometer(time_us, weather, rows, fwhm_nm):
     spectra = grid.blur(weather.spectra()[rows], fwhm_nm)[:, 20:821]
     return pd.DataFrame(

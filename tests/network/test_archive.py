@@ -126,8 +126,8 @@ def test_reprocessing_can_be_interrupted_and_leaves_no_stale_value(archive, cli)
             raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
-        heliospec.reprocess(station, progress=interrupt)
-    assert "378 results renewed; 198 were up to date" in cli("reprocess", "--config", archive.config).out
+        heliospec.reprocess(station, progress=interrupt, force=True)
+    assert "378 results renewed; 198 were up to date" in cli("reprocess", "--config", archive.config, "--force").out
     after = archive.read("result")
     pd.testing.assert_frame_equal(archive.read("reading"), readings)
     np.testing.assert_array_equal(after.solar_zenith, before.solar_zenith)
@@ -137,11 +137,36 @@ def test_reprocessing_can_be_interrupted_and_leaves_no_stale_value(archive, cli)
     assert expired[["dni", "aod_500", "pwv_mm", "calibration"]].isna().all(axis=None)
 
 
+def test_reprocess_refuses_to_blank_good_results(archive, cli):
+    before = archive.read("result")
+    for config in (archive.configure(NEW), archive.configure(NEW.replace(valid_until="2020-01-01"))):
+        assert "--force" in cli("reprocess", "--config", config, fails="no calibration of sn101 is valid").err
+    pd.testing.assert_frame_equal(archive.read("result"), before)
+    assert "288 results renewed" in cli("reprocess", "--config", archive.configure(NEW), "--end", "2025-06-22").out
+
+
+def test_export_and_reprocess_obey_the_logbook_and_the_readings_stay(archive, cli):
+    readings, before = archive.read("reading"), archive.read("result")
+    cli("log", "bad", "--config", archive.config, "--start", "2025-06-21T16:00Z", "--end", "2025-06-21T18:00Z")
+    cli("log", "clock", "--config", archive.config, "--start", "2025-06-22", "--end", "2025-06-23", "--fast", -600)
+    cli("export", "--no-review", "--config", archive.config, "-o", "all.csv")
+    assert "312 results renewed" in cli("reprocess", "--config", archive.config).out
+    pd.testing.assert_frame_equal(archive.read("reading"), readings)
+    exported, after = samples.read_csv("all.csv"), archive.read("result")
+    bad = (before.index >= "2025-06-21T16:00Z") & (before.index < "2025-06-21T18:00Z")
+    for results in (exported, after):
+        assert list(results["flags"] & Flag.SUSPECT > 0) == list(bad)
+        np.testing.assert_allclose(results.solar_zenith[288:-2], before.solar_zenith[290:], atol=0.01)
+    assert list(after.index) == list(before.index)
+    assert list(exported.index[288:]) == list(before.index[288:] + pd.Timedelta("10min"))
+    assert (after.clock_error_s[288:] == -600).all()
+
+
 def test_reprocessing_through_the_broker_is_not_heard_by_subscribers(archive, cli, broker, serve, keep):
     config = archive.configure(NEW, broker={"url": broker.url})
     serve(config)
     subscriber = keep(Client(broker.port, "heliospec/v1/#"))
-    assert "576 results renewed" in cli("reprocess", "--config", config, "--through-broker").out
+    assert "576 results renewed" in cli("reprocess", "--config", config, "--through-broker", "--force").out
     assert not subscriber.heard
     cli("export", "--no-review", "--config", config, "-o", "expected.csv")
     samples.assert_same_results(archive.read("result"), samples.read_csv("expected.csv"))
@@ -223,7 +248,7 @@ def test_reprocess_renews_or_deletes_every_stored_spectrum(influx, store, tmp_pa
         cli("reprocess", "--config", config, *options)
         np.testing.assert_allclose(at_500_nm()[before.index], before * 2 / responsivity, rtol=0.002)
     samples.calibration(valid_until="2025-06-21T17:01:00Z").save("c.toml")
-    cli("reprocess", "--config", config)
+    cli("reprocess", "--config", config, "--force")
     assert list(at_500_nm().index.minute.unique()) == [0]
 
 
@@ -236,9 +261,9 @@ def test_reprocess_names_the_range_that_it_leaves_empty(archive, cli, monkeypatc
     config = archive.configure(NEW)
     with monkeypatch.context() as patch:
         spying_on_deletions(patch, then=fail)
-        said = cli("reprocess", "--config", config, fails="").err
+        said = cli("reprocess", "--config", config, "--force", fails="").err
     start, end = re.search(r"sn101 may now lack results from (\S+) to (\S+);", said).groups()
     empty = archive.read("reading").index.difference(archive.read("result").index)
     assert pd.Timestamp(start) == empty.min() <= empty.max() < pd.Timestamp(end)
-    cli("reprocess", "--config", config)
+    cli("reprocess", "--config", config, "--force")
     assert len(archive.read("result")) == 576

@@ -166,14 +166,15 @@ def test_a_calibration_that_is_missing_expired_or_old(tmp_path):
     assert ("4.0 years old" in old.message, (flags < 256).sum() > 100) == (True, True)
 
 
-def test_a_shadowband_that_leaks_shows_as_a_grey_loss_within_weeks(sn101):
+def test_a_shadowband_that_leaks_badly_shows_as_a_grey_loss(sn101):
+    """A leak of a tenth passes for aerosol under this sky, as docs/reviewing.md says."""
     stops, _, _ = sweeps(sn101, "2025-06-21T05:00:00Z", 21 * 144)
     assert heliospec.diagnose(stops, sn101).findings == []
     for nm in samples.D2:
         shaded = stops[f"shaded_irradiance_{nm}"]
-        stops[f"shaded_irradiance_{nm}"] = shaded + 0.1 * (stops[f"before_irradiance_{nm}"] - shaded)
+        stops[f"shaded_irradiance_{nm}"] = shaded + 0.3 * (stops[f"before_irradiance_{nm}"] - shaded)
     (found,) = heliospec.diagnose(stops, sn101).findings
-    assert (found.kind, found.size) == ("soiling", pytest.approx(0.1, abs=0.03))
+    assert (found.kind, found.size) == ("soiling", pytest.approx(0.3, abs=0.05))
     assert "shadowband that leaks" in found.message
 
 

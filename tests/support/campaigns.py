@@ -1,5 +1,7 @@
 """Months of readings under AERONET's measured aerosol, and faults to put into them."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 
@@ -45,6 +47,24 @@ class Campaign:
     def results(self, readings, calibration=None):
         instrument = self.instrument.with_calibration(calibration) if calibration else self.instrument
         return heliospec.reconstruct(readings, instrument, spectra=False).to_dataframe().set_index(self.truth.index)
+
+    def errors(self, readings, calibration=None):
+        """RMS errors of DNI and of AOD at 500 nm; the shares that are good, and within two uncertainties in DNI."""
+        found, truth = self.results(readings, calibration), self.truth
+        return SimpleNamespace(
+            dni_pct=100 * ((found.dni / truth.dni - 1) ** 2).mean() ** 0.5,
+            aod=((found.aod_500 - truth.aod_500) ** 2).mean() ** 0.5,
+            good=(found["flags"] < 256).mean(),
+            covered=(abs(found.dni - truth.dni) < 2 * found.dni_uncertainty).mean(),
+        )
+
+    def reference(self, seed=1):
+        """The truth from a photometer and a pyrheliometer, each 0.5 % off, with 0.003 and 0.5 % of noise."""
+        random, truth = np.random.default_rng(seed), self.truth
+        found = {"dni": truth.dni * (1 + random.normal(0, 0.005) + random.normal(0, 0.005, len(truth)))}
+        for name in ("aod_500", "aod_862"):
+            found[name] = truth[name] + random.normal(0, 0.005) / truth.air_mass + random.normal(0, 0.003, len(truth))
+        return pd.DataFrame(found)
 
     def findings(self, readings):
         return heliospec.diagnose(readings, self.instrument).findings

@@ -154,19 +154,20 @@ def _calibration(review: Review, history: History, instrument: Instrument, measu
     faulty = any(one.kind in ("channel", "soiling") and one.size != -1 for one in review.findings)
     parts = {cause: part[:, :-1] for cause, part in course.parts.items() if cause != CLOCK and (faulty or measured)}
     # Within a calibration's uncertainty the sky is the worse guide, unless that uncertainty is wide.
-    trusted = measured or np.median(history.stated.common[:, 0]) > 2 * np.median(_split(covariance, windows)[1])
+    unseen = _UNSEEN_SHARE * np.sqrt(np.maximum(course.limits[SOILING] ** 2 - _SEEN**2, 0))
+    unseen = np.minimum(unseen, _MOST_UNSEEN) * (not measured)
+    skys = np.hypot(_split(covariance, windows)[1], unseen)
+    trusted = measured or np.median(history.stated.common[:, 0]) > 2 * np.median(skys)
     applied = whole if trusted else sum(parts.values(), 0 * whole)
     if not measured:
         lone = {cause: _lone_days(part) for cause, part in parts.items()}
         applied = applied - sum(lone.values(), 0 * whole)
         parts = {cause: part - lone[cause] for cause, part in parts.items()}
     own, common = _split(covariance + (whole - applied)[:, :, None] * (whole - applied)[:, None] * faulty, windows)
+    common = np.hypot(common * (trusted or faulty), unseen)
     if not trusted:
         stated = setup_for(instrument, history.time_us)
-        own, common = np.maximum(own * faulty, stated.own_error), np.maximum(common * faulty, stated.common_error[:, 0])
-    if not measured:
-        unseen = _UNSEEN_SHARE * np.sqrt(np.maximum(course.limits[SOILING] ** 2 - _SEEN**2, 0))
-        common = np.hypot(common, np.minimum(unseen, _MOST_UNSEEN))
+        own, common = np.maximum(own * faulty, stated.own_error), np.maximum(common, stated.common_error[:, 0])
     last = instrument.calibration_index(history.time_us[-1:])[0]
     base = (instrument.calibrations[last] if instrument.calibrations else Calibration()).replace(points=())
     dirt = parts.get(SOILING, 0 * whole)

@@ -1,6 +1,6 @@
 """The report of an automatic calibration: what changed, and the results before and after."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,12 +12,16 @@ from heliospec.core import columns as cols
 from heliospec.core.columns import Columns
 from heliospec.engine import Outputs, reconstruct_batch
 from heliospec.engine.setup import setup_for
+from heliospec.physics.grid import Array
 from heliospec.procedures.diagnosis import add_findings, draw_history
 from heliospec.procedures.page import COLOURS, GREY, Grid, Page, Section, dates, number
 from heliospec.review.history import History
 from heliospec.review.series import Review
+from heliospec.review.slow_faults import MENDING
 
 _NEAR_KM, _UNSURE = 1.0, 0.02
+# What two sound instruments under one sky may differ by: in AOD, and in DNI in per cent.
+_AGREED_AOD, _AGREED_DNI_PCT = 0.02, 3.0
 _DRAWN = {
     "dni": "DNI (W/m²)",
     "aod_500": "AOD at 500 nm",
@@ -66,6 +70,8 @@ def auto_page(outcome: Outcome) -> Page:
             f"The reference is {outcome.witness.apart_km:.0f} km away. Aerosol that differs between the sites passes "
             "for an error of the instrument, and the uncertainty allows for only some of that."
         )
+    if outcome.witness and outcome.pairs:
+        page.warnings += _left_over(list(outcome.witness.series), outcome.pairs[1])
     figures = {
         "Days used": f"{len(history.days):,}",
         "Points": f"{len(outcome.calibration.points):,}",
@@ -80,7 +86,8 @@ def auto_page(outcome: Outcome) -> Page:
         )
     ]
     section.parts.append(Grid(["Change of factor", "At the start", "At the end", "At most", "Own uncertainty"], rows))
-    add_findings(section, [one for one in findings if one.kind in ("channel", "soiling", "calibration")])
+    mendable = [one for one in findings if one.kind in ("channel", "soiling")]
+    add_findings(section, [replace(one, message=one.message.partition(MENDING)[0]) for one in mendable])
     applied = np.log1p(np.column_stack([change, 0 * common]) / 100)
     draw_history(page.section("What was found, and is made good"), history, instrument, findings, applied)
     _before_and_after(page.section("Before and after"), outcome.sample, instrument, mended)
@@ -92,10 +99,8 @@ def auto_page(outcome: Outcome) -> Page:
 def _before_and_after(section: Section, sample: Columns, instrument: Instrument, mended: Instrument) -> None:
     sample = cols.take(sample, slice(None, None, cols.length(sample) // 4000 + 1))
     before, after = (reconstruct_batch(sample, one, Outputs()).columns for one in (instrument, mended))
-    high = before["solar_zenith"] < 75
-    with section.plot(
-        "Some clear readings of each day, with the sun within 75° of the zenith.", 2, 2, 5.4, sharex=True
-    ) as axes:
+    high = before["solar_zenith"] <= max(75, np.median(before["solar_zenith"]))
+    with section.plot("Some of each day's clear readings, leaving the lowest sun out.", 2, 2, 5.4, sharex=True) as axes:
         for panel, (name, title) in zip(axes, _DRAWN.items(), strict=True):
             for results, colour, label in ((before, COLOURS[1], "before"), (after, COLOURS[0], "after")):
                 panel.plot(
@@ -107,13 +112,30 @@ def _before_and_after(section: Section, sample: Columns, instrument: Instrument,
             panel.set(xlabel="Time (UTC)")
 
 
+def _differences(pairs: Pairs, column: int) -> Array:
+    """Ours less the reference's: DNI in per cent, or AOD."""
+    excess = pairs.excess[:, column]
+    return np.asarray(100 * np.expm1(-excess) if pairs.is_dni[column] else excess / pairs.mass)
+
+
+def _left_over(names: list[str], after: Pairs) -> list[str]:
+    left = []
+    for column, name in enumerate(names):
+        sizes = abs(_differences(after, column))
+        typical = float(np.median(sizes[np.isfinite(sizes)])) if np.isfinite(sizes).any() else 0.0
+        if typical > (_AGREED_DNI_PCT if name == "dni" else _AGREED_AOD):
+            left.append(f"{typical:.1f} % in DNI" if name == "dni" else f"{typical:.3f} in AOD at {name[4:]} nm")
+    said = (
+        f"We still differ from the reference by {', '.join(left)}, in a way that no calibration explains. The two saw "
+        "different air, or one of them has another fault. Do not use this calibration until you know which."
+    )
+    return [said] * bool(left)
+
+
 def _against(section: Section, names: list[str], before: Pairs, after: Pairs) -> None:
     rows, shown = [], {}
     for column, name in enumerate(names):
-        differences = [
-            100 * np.expm1(-one.excess[:, column]) if name == "dni" else one.excess[:, column] / one.mass
-            for one in (before, after)
-        ]
+        differences = [_differences(one, column) for one in (before, after)]
         if (paired := np.isfinite(np.sum(differences, axis=0))).any():
             label, spec = ("DNI (%)", "+.2f") if name == "dni" else (f"AOD {name[4:]} nm", "+.3f")
             cells = [f"{number(x[paired].mean(), spec)} ± {x[paired].std():{spec[1:]}}" for x in differences]

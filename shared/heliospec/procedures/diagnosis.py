@@ -132,7 +132,7 @@ def draw_history(
     spread = np.sqrt(np.einsum("dcc->dc", history.course.covariance))
     caption = (
         "Dots are what each day says by itself, and scatter with the weather. The line is the estimate from all days, "
-        "with its standard uncertainty; it stays at zero unless the readings demand a change. Findings are shaded."
+        "with its standard uncertainty. Findings are shaded."
     )
     rows = len(names) // 2 + 1
     with section.plot(caption, rows, 2, 1.5 * rows + 0.5, sharex=True) as axes:

@@ -2,6 +2,7 @@
 
 import base64
 import io
+import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -79,7 +80,7 @@ class Section:
                     locator.minticks, locator.maxticks = 3, dict.fromkeys(locator.maxticks, 14 // columns + 1)
                     # Matplotlib would label the axis with the date of its last tick.
                     panel.xaxis.set_major_formatter(ConciseDateFormatter(locator, show_offset=False))
-                    if label := panel.get_xlabel():
+                    if (label := panel.get_xlabel()) and math.isfinite(panel.dataLim.x0):
                         panel.set_xlabel(f"{label}, from {num2date(panel.dataLim.x0):%Y-%m-%d}")
             picture = io.BytesIO()
             figure.savefig(picture, format="png", dpi=140, metadata={"Software": None})

@@ -5,7 +5,7 @@ colour times a shape in time, for as long as the next one explains more than cha
 gets none, and faults may repeat and overlap.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -13,10 +13,12 @@ from scipy import linalg
 
 from heliospec.physics.grid import Array
 from heliospec.review.evidence import SPELLS
-from heliospec.review.shapes import Form, curves, every_shape
+from heliospec.review.shapes import Form, curves, every_shape, since_cleaning, unlogged_cleanings
 
 # What a change must take off χ²: for itself, and for each end that lies within the series.
 _PRICE, _PRICE_OF_AN_END = 9.0, 7.0
+# A window that gets dirty is cleaned too, by hand or by rain, on about one day in ten.
+_PRICE_OF_A_CLEANING = 2 * np.log(10)
 # What has gone wrong once is likelier to do so again.
 _AGAIN = 7.0
 _MOST_CHANGES, _MOST_RIVALS = 40, 1000
@@ -94,6 +96,11 @@ def follow(days: Days) -> Course:
         fewer = doubting.settled(changes)
         if doubting.worth(fewer) - _PRICE > model.worth(changes):
             model, changes = doubting, doubting.grown(fewer)
+    if any(change.cause == SOILING for change in changes):
+        others = [change for change in changes if change.cause != SOILING]
+        cleaned, count = model.with_unlogged_cleanings(others)
+        if count and cleaned.worth(anew := cleaned.grown(others)) - count * _PRICE_OF_A_CLEANING > model.worth(changes):
+            model, changes = cleaned, anew
     return model.course(changes)
 
 
@@ -186,13 +193,18 @@ class _Model:
         """Dirt that gathers at one rate after every cleaning can be told when no single spell could."""
         if self._washes[-1] < 2:
             return None
-        time_days, cleanings = self._days.time_days, self._days.cleanings
-        since = time_days - np.append(time_days[0], cleanings)[np.searchsorted(cleanings, time_days)]
+        since = since_cleaning(self._days.time_days, self._days.cleanings)
         curve, (pulls, weights, shared) = since / since.max(), self._along(fit, SOILING)
         pull, weight = curve @ pulls, max(curve**2 @ weights - (curve @ shared) @ (curve @ shared), 0)
         gain = float(pull**2 / (1 + weight) - np.log1p(weight) - _PRICE)
         worth_it = gain > 0 and pull / (1 + weight) >= self._least(SOILING)
         return _Change(SOILING, curve, 0 * curve, gain, False) if worth_it else None
+
+    def with_unlogged_cleanings(self, others: list[_Change]) -> tuple["_Model", int]:
+        """Also how many those are."""
+        days, along = self._days, self._along(self._fit(others), SOILING)
+        found = unlogged_cleanings(days.time_days, days.cleanings, *along, _PRICE_OF_A_CLEANING)
+        return _Model(replace(days, cleanings=np.union1d(days.cleanings, found)), self._wrong_start), len(found)
 
     def _likeliest(self, fit: _Fit, cause: Cause, discount: float) -> _Change | None:
         """Its curve is the mean over all shapes, each weighted by how well it fits."""

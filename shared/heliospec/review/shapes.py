@@ -12,6 +12,7 @@ from heliospec.physics.grid import Array
 
 Form = Literal["level", "drift", "sawtooth"]
 _LEAST_SLOPE_DAYS = 4
+_PATIENCE, _MOST_CLEANINGS = 3, 16
 
 
 def curves(form: Form, first: Array, stop: Array, days: Array) -> Array:
@@ -52,3 +53,37 @@ def every_shape(days: Array, pull: Array, weight: Array, shared: Array) -> dict[
         )
         for form, parts in forms.items()
     }
+
+
+def since_cleaning(days: Array, cleanings: Array) -> Array:
+    """For each day, the time since the last cleaning or else since the first day."""
+    since: Array = days - np.append(days[0], cleanings)[np.searchsorted(cleanings, days)]
+    return since
+
+
+def unlogged_cleanings(days: Array, logged: Array, pull: Array, weight: Array, shared: Array, price: float) -> Array:
+    """The times of those that fit best if dirt gathers at one rate throughout. Each must be worth `price` in χ².
+
+    One cleaning may fit no better than none where three do, so more are tried before the search gives up.
+    """
+    moments = days[1:] - np.minimum(np.diff(days), 1) / 2
+    elapsed = days - moments[:, None]
+
+    def best_beside(chosen: list[float]) -> tuple[float, float]:
+        since = since_cleaning(days, np.sort([*logged, *chosen]))
+        shapes = np.where(elapsed > 0, np.minimum(since, elapsed), since)
+        shapes /= shapes.max(axis=1, keepdims=True)
+        weights = np.maximum(shapes**2 @ weight - ((shapes @ shared) ** 2).sum(axis=1), 0)
+        gains = np.maximum(shapes @ pull, 0) ** 2 / (1 + weights) - np.log1p(weights)
+        return float(moments[gains.argmax()]), float(gains.max())
+
+    chosen: list[float] = []
+    best, most = chosen, -np.inf
+    while len(chosen) < min(len(best) + _PATIENCE, len(days) // _LEAST_SLOPE_DAYS, _MOST_CLEANINGS):
+        chosen = [*chosen, best_beside(chosen)[0]]
+        for _ in chosen:
+            moved, gain = best_beside(chosen[1:])
+            chosen = [*chosen[1:], moved]
+        if gain - price * len(chosen) > most:
+            best, most = chosen, gain - price * len(chosen)
+    return np.unique(best)

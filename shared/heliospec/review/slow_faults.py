@@ -21,6 +21,7 @@ _MINUTES = 3.0
 _BRIEF = 1.5
 # It spoils the readings for as long as it may be over this share of that.
 _SPOILS = 0.55
+MENDING = " To mend these readings,"
 
 
 def threshold(cause: Cause, history: History, instrument: Instrument) -> Array:
@@ -63,10 +64,13 @@ def slow_findings(history: History, summaries: list[Summary], instrument: Instru
 
 def _cure(cause: Cause, during: Array, start_us: int, end_us: int, instrument: str) -> str:
     if cause != CLOCK:
-        return (
-            f" To mend these readings, give them to `heliospec calibrate auto --instrument {instrument} -o auto.toml`."
-        )
-    start, end = (times.iso(moment // times.MINUTE * times.MINUTE) for moment in (start_us, end_us + times.MINUTE))
+        return f"{MENDING} give them to `heliospec calibrate auto --instrument {instrument} -o auto.toml`."
+    # A wrong clock has put some of the daylight into the night, beyond the finding's ends.
+    margins = (-abs(during[0]), abs(during[-1]) + 1)
+    start, end = (
+        times.iso((moment // times.MINUTE + round(1.5 * minutes)) * times.MINUTE)
+        for moment, minutes in zip((start_us, end_us), margins, strict=True)
+    )
     first, last = 60 * (
         np.polyval(np.polyfit(np.arange(len(during)), during, 1), [0, len(during) - 1])
         if len(during) > 3
