@@ -35,8 +35,8 @@ lint: $(VENV)/.tools ## Run ruff, mypy and import-linter
 bench: $(VENV)/.tools ## Measure speed, memory and disk; ARGS=--help lists the parts
 	$(BIN)/python -m benchmarks $(ARGS)
 
-validation: $(VENV)/.tools ## Print the figures of docs/validation.md and draw its plots; needs HELIOSPEC_DATA
-	$(BIN)/python -m tools.validate
+validation: $(VENV)/.tools ## Print the manual's figures and draw its plots; needs HELIOSPEC_DATA. ARGS=--help lists the parts
+	$(BIN)/python -m tools.validate $(ARGS)
 
 generate: $(VENV)/.tools ## Write the dashboards, alerts and JSON Schemas
 	$(BIN)/python -m tools.generate

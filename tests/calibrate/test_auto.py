@@ -4,7 +4,6 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 import pytest
 
 import heliospec
@@ -51,18 +50,11 @@ def test_a_drift_under_soiling(caltech):
     assert_mended(caltech, readings, calibrate.auto(readings, caltech.instrument).calibration, 2, 0.015)
 
 
-def three_cleanings(campaign, rate):
-    """The readings, and the first stamp after each cleaning."""
-    firsts = np.searchsorted(campaign.day, [0, 11, 21, 33])
-    since = campaign.days - campaign.days[firsts][np.searchsorted(firsts, np.arange(len(campaign.day)), "right") - 1]
-    return campaign.readings(campaign.dirt(rate * since)), campaign.truth.index[firsts[1:]]
-
-
-@pytest.mark.parametrize(("logged", "rate"), [(False, 0.012), (True, 0.005)])
-def test_three_cleanings(caltech, logged, rate):
-    """The logbook's dates let a soiling be mended that is far slower."""
-    readings, cleanings = three_cleanings(caltech, rate)
-    entries = tuple(Entry(event="cleaned", time=at - pd.Timedelta("1h")) for at in cleanings if logged)
+@pytest.mark.parametrize(("logged", "loss"), [(False, 0.15), (True, 0.08)])
+def test_three_cleanings(caltech, logged, loss):
+    """The logbook's dates let far less dirt be mended."""
+    readings, cleanings = caltech.cleaned_thrice(loss)
+    entries = tuple(Entry(event="cleaned", time=at) for at in cleanings if logged)
     made = calibrate.auto(readings, replace(caltech.instrument, logbook=Logbook(entries)))
     assert_mended(caltech, readings, made.calibration, 2, 0.015)
 
@@ -77,9 +69,8 @@ def test_its_own_calibration_as_the_prior_changes_little(caltech):
 
 @pytest.mark.parametrize("names", [["aod_500", "aod_862"], ["dni"], ["aod_500", "aod_862", "dni"]], ids=" ".join)
 def test_a_reference_measures_soiling_to_one_per_cent(data, tmp_path, names):
-    """At São Paulo the sky alone leaves 2 %."""
     campaign = Campaign(data, "sao-paulo")
-    readings, _ = three_cleanings(campaign, 0.002)
+    readings, _ = campaign.cleaned_thrice(0.15)
     path = samples.write_csv(campaign.reference()[names], tmp_path / "reference.csv")
     made = calibrate.auto(readings, campaign.instrument, path)
     assert_mended(campaign, readings, made.calibration, 1, 0.01)

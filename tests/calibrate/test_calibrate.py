@@ -123,19 +123,10 @@ def test_langley_is_not_fooled_by_the_clock(mfrsr_file, minutes):
         assert float(advice.split("--fast ")[1].strip("`.")) == pytest.approx(60 * minutes, abs=90)
 
 
-def off_nasas(calibration, aats):
-    """In per cent, for each channel but the water's."""
-    return [
-        100 * (calibration.channels[name].responsivity / channel.responsivity - 1)
-        for name, channel in aats.nasa.channels.items()
-        if name != "941"
-    ]
-
-
 def test_langley_gives_nasas_calibration_of_the_aats_14(aats):
-    assert np.abs(off_nasas(calibrate.langley(aats.path, aats.instrument).calibration, aats)).max().round(1) <= 1.1
+    assert np.abs(aats.off_pct(calibrate.langley(aats.path, aats.instrument).calibration)).max().round(1) <= 1.1
     late = heliospec.read_readings(aats.path).shift(freq="5min")
-    assert np.abs(off_nasas(calibrate.langley(late, aats.instrument).calibration, aats)).max() < 2
+    assert np.abs(aats.off_pct(calibrate.langley(late, aats.instrument).calibration)).max() < 2
 
 
 def spectroradiometer(time_us, weather, rows, fwhm_nm):

@@ -1,8 +1,12 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
+import tomli_w
 
 import heliospec
+from heliospec.core import builtin
 from heliospec.engine import signals
 from heliospec.engine.setup import setup_for
 from heliospec.physics import uncertainty
@@ -27,7 +31,7 @@ def test_table_2_follows_from_its_inputs(tmp_path):
     instrument = samples.instrument_in(
         tmp_path, instrument={"model": samples.write_model(tmp_path / "m.toml", (420, 500, 675, 880))}
     )
-    result = heliospec.reconstruct(READING, instrument, aod_nm=[420, 880]).isel(time=0)
+    result = heliospec.reconstruct(READING, monte_carlo.ideal(instrument), aod_nm=[420, 880]).isel(time=0)
     at_air_mass_1 = [
         result[f"aod_{nm}_uncertainty"] / np.cos(np.radians(result.solar_zenith)) for nm in (420, 500, 675, 880)
     ]
@@ -56,6 +60,40 @@ def calibrated(instrument, own, common, **more):
     return heliospec.reconstruct(READING, instrument.with_calibration(calibration), spectral_uncertainty=True).isel(
         time=0
     )
+
+
+def test_a_filters_tolerance_covers_what_moving_the_filters_does(tmp_path):
+    """At a low sun, where Rayleigh scattering makes 2 nm at 420 nm worth most."""
+    sky = heliospec.reconstruct(samples.readings("2025-06-21T11:00:00Z", 1), samples.instrument_in(tmp_path))
+    exact = heliospec.Calibration(tied_to_sun="gueymard", channels={nm: {"uncertainty_pct": 0} for nm in samples.D2})
+
+    def model(shifts, **more):
+        channels = {
+            nm: {"centre_nm": int(nm) + shift, "fwhm_nm": 10} for nm, shift in zip(samples.D2, shifts, strict=True)
+        }
+        (tmp_path / "m.toml").write_text(tomli_w.dumps({**more, "channels": channels}))
+        return samples.instrument_in(tmp_path, instrument={"model": "m.toml"}).with_calibration(exact)
+
+    nominal, known = model([0] * 6), model([0] * 6, filter_tolerance_nm=0)
+    sun, found = builtin.gases("gueymard").sun, []
+    for shifts in np.random.default_rng(0).uniform(-2, 2, (30, 6)).tolist():
+        # As after a Langley calibration, which takes the sun's own lines out.
+        gains = (nominal.model.filters @ sun) / (model(shifts).model.filters @ sun)
+        readings = heliospec.sample(sky, tmp_path / "m.toml")
+        readings[[f"irradiance_{nm}" for nm in samples.D2]] *= gains
+        found.append(float(heliospec.reconstruct(readings, nominal, spectra=False).aod_412[0]))
+    wide, narrow = (float(heliospec.reconstruct(readings, one).aod_412_uncertainty[0]) for one in (nominal, known))
+    assert (wide**2 - narrow**2) ** 0.5 == pytest.approx(np.std(found), rel=0.35)
+
+
+def test_uncorrected_circumsolar_light_is_in_the_uncertainty_of_dust(tmp_path):
+    plain, corrected = (samples.instrument_in(tmp_path, retrieval={"circumsolar": on}) for on in (False, True))
+    weather = samples.sky().weather(samples.stamps(count=1))
+    spectrum = replace(weather, aod_500=np.array([0.5]), exponent=np.array([0.1])).spectra()
+    readings = samples.readings(count=1)
+    readings[[f"irradiance_{nm}" for nm in samples.D2]] = spectrum @ plain.model.filters.T
+    low, right = (heliospec.reconstruct(readings, one).isel(time=0) for one in (plain, corrected))
+    assert 0.03 < right.aod_500 - low.aod_500 < low.aod_500_uncertainty
 
 
 def test_a_common_error_reaches_dni_whole_and_ozone_hardly(sn101):

@@ -26,4 +26,11 @@ def aats_14(data, folder):
     top = instrument.model.filters @ builtin.gases("gueymard").sun
     channels = {name: {"responsivity": v0 / sun} for (name, (*_, v0)), sun in zip(_CHANNELS.items(), top, strict=True)}
     nasa = heliospec.Calibration(tied_to_sun="gueymard", channels=channels)
-    return SimpleNamespace(path=data / "field" / "aats14-mauna-loa.csv", instrument=instrument, nasa=nasa)
+
+    def off_pct(calibration):
+        """From NASA's, in each channel but the water's."""
+        dry = (name for name in channels if name != "941")
+        return [100 * (calibration.channels[name].responsivity / channels[name]["responsivity"] - 1) for name in dry]
+
+    path = data / "field" / "aats14-mauna-loa.csv"
+    return SimpleNamespace(path=path, instrument=instrument, nasa=nasa, off_pct=off_pct)

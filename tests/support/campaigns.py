@@ -44,6 +44,12 @@ class Campaign:
     def dirt(loss, exponent=0.7):
         return 1 - np.asarray(loss)[:, None] * (CENTRES / 500) ** -exponent
 
+    def cleaned_thrice(self, loss):
+        """Readings under dirt that reaches about this loss in each quarter of the days; and the times of cleaning."""
+        quarter = (self.day.max() + 1) / 4
+        readings = self.readings(self.dirt(loss * (self.day % quarter) / quarter, 0.3))
+        return readings, self.truth.index[np.searchsorted(self.day, quarter * np.arange(1, 4))] - pd.Timedelta("1h")
+
     def results(self, readings, calibration=None):
         instrument = self.instrument.with_calibration(calibration) if calibration else self.instrument
         return heliospec.reconstruct(readings, instrument, spectra=False).to_dataframe().set_index(self.truth.index)

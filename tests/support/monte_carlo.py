@@ -1,9 +1,12 @@
 """The retrieval's real errors under perturbed channels, beside the uncertainties that it states."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
 import heliospec
+from heliospec.config.model import Model
 from heliospec.core import builtin
 from heliospec.physics import grid
 from heliospec.physics.sun import sun_position
@@ -13,6 +16,12 @@ CENTRES = np.array([420, 500, 610, 675, 880, 940])
 # Tatsiankou et al. (2018), Tables 1 and 2, in per cent.
 IRRADIANCE = np.array([1.99, 1.17, 0.93, 1.04, 1.17, 1.50])
 SUN = np.array([1.2, 1.2, 1.2, 0.8, 0.8, 0.8])
+
+
+def ideal(instrument):
+    """With exact filters and no circumsolar light, as simulated readings have."""
+    model = instrument.model.model_dump() | {"filter_tolerance_nm": 0, "field_of_view_deg": 0.01}
+    return replace(instrument, model=Model(**model))
 
 
 def ozone_at_air_mass_1_5(instrument, independent=False, tolerance_nm=0, count=4000):
@@ -55,7 +64,7 @@ def coverage(readings, truth, instrument, own_pct, common_pct, repeats=12):
         common_uncertainty_pct=common_pct, water_factor_uncertainty_pct=3, channels=channels
     )
     instrument, frame = (
-        instrument.with_calibration(calibration),
+        ideal(instrument).with_calibration(calibration),
         pd.concat([readings] * repeats).assign(variability=0.0),
     )
 

@@ -22,8 +22,8 @@ _PRICE_OF_A_CLEANING = 2 * np.log(10)
 # What has gone wrong once is likelier to do so again.
 _AGAIN = 7.0
 _MOST_CHANGES, _MOST_RIVALS = 40, 1000
-# The prior's size for a loss, and for a clock's error in minutes.
-_LOSS, _MINUTES = 0.15, 60.0
+# The prior's size for a loss; for one in a water band, where only a large one shows; and for a clock's error in minutes.
+_LOSS, _WATER_LOSS, _MINUTES = 0.15, 0.5, 60.0
 # The least that is worth a change; and how much more for one that lasts a single day, as the sky has odd days.
 _LEAST_LOSS, _LEAST_WATER_LOSS, _LEAST_MINUTES, _BRIEF = 0.02, 0.15, 2.0, 3.0
 # Dirt takes a little more blue than red: an Ångström exponent, and how far that varies.
@@ -96,11 +96,11 @@ def follow(days: Days) -> Course:
         fewer = doubting.settled(changes)
         if doubting.worth(fewer) - _PRICE > model.worth(changes):
             model, changes = doubting, doubting.grown(fewer)
-    if any(change.cause == SOILING for change in changes):
-        others = [change for change in changes if change.cause != SOILING]
-        cleaned, count = model.with_unlogged_cleanings(others)
-        if count and cleaned.worth(anew := cleaned.grown(others)) - count * _PRICE_OF_A_CLEANING > model.worth(changes):
-            model, changes = cleaned, anew
+    others = [change for change in changes if change.cause != SOILING]
+    cleaned, count = model.with_unlogged_cleanings(others)
+    price = count * _PRICE_OF_A_CLEANING + _PRICE * (len(others) == len(changes))
+    if count and cleaned.worth(anew := cleaned.grown(others)) - price > model.worth(changes):
+        model, changes = cleaned, anew
     return model.course(changes)
 
 
@@ -153,14 +153,18 @@ class _Model:
             reddening = _DIRT_SPREAD * self._dirt * self._padded(np.log(self._days.centres_nm / 600))
             return np.column_stack([_LOSS * self._dirt, _LOSS * reddening])
         alike = -np.ones(self._channels) if cause == ALL_ALIKE else np.eye(self._channels)[cause.channel]
-        return np.column_stack([_LOSS * self._padded(alike)])
+        return np.column_stack([self._scale(cause) * self._padded(alike)])
+
+    def _wet(self, cause: Cause) -> bool:
+        return cause.channel is not None and bool(self._days.sees_water[cause.channel])
+
+    def _scale(self, cause: Cause) -> float:
+        return _MINUTES if cause == CLOCK else _WATER_LOSS if self._wet(cause) else _LOSS
 
     def _least(self, cause: Cause) -> float:
         """In units of the prior's size."""
-        if cause == CLOCK:
-            return _LEAST_MINUTES / _MINUTES
-        wet = cause.channel is not None and self._days.sees_water[cause.channel]
-        return (_LEAST_WATER_LOSS if wet else _LEAST_LOSS) / _LOSS
+        least = _LEAST_MINUTES if cause == CLOCK else _LEAST_WATER_LOSS if self._wet(cause) else _LEAST_LOSS
+        return least / self._scale(cause)
 
     def _columns(self, change: _Change) -> Array:
         return change.curve[:, None, None] * self._colours(change.cause)
@@ -285,7 +289,7 @@ class _Model:
             _, weight, shared = self._along(fit, cause)
             total = max(float(weight.sum() - shared.sum(axis=0) @ shared.sum(axis=0)), 1e-6)
             size = max(np.sqrt((_PRICE + np.log1p(total)) * (1 + total)) / total, self._least(cause))
-            limits[cause] = np.full(self._count, size * (_MINUTES if cause == CLOCK else _LOSS))
+            limits[cause] = np.full(self._count, size * self._scale(cause))
         return limits
 
 

@@ -1,0 +1,33 @@
+"""Print the manual's measured figures, and draw docs/images. HELIOSPEC_DATA names the data."""
+
+import argparse
+import logging
+import os
+import tempfile
+from pathlib import Path
+
+from threadpoolctl import threadpool_limits
+
+from tools.validate import faults, measured, simulated
+
+PARTS = {
+    part.__name__: part
+    for part in (
+        *(measured.mfrsr, measured.eko, measured.microtops, measured.aeronet),
+        *(simulated.reference_set, simulated.best_channels, simulated.demo),
+        *(faults.sensitivity, faults.mending, faults.langley_clock, faults.campaigns),
+    )
+}
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)}; by default all")
+chosen = parser.parse_args().parts
+if unknown := set(chosen) - set(PARTS):
+    parser.error(f"no such part: {', '.join(unknown)}")
+if "HELIOSPEC_DATA" not in os.environ:
+    parser.error("set HELIOSPEC_DATA to the folder that holds field/, reference/, aerosols/ and campaigns/")
+logging.disable(logging.WARNING)
+for name in chosen or PARTS:
+    print(f"\n{name}", flush=True)
+    with tempfile.TemporaryDirectory() as scratch, threadpool_limits(1):
+        PARTS[name](Path(os.environ["HELIOSPEC_DATA"]), Path(scratch))
