@@ -14,7 +14,7 @@ from heliospec import HeliospecError
 from heliospec.config import toml
 from heliospec.config.file_options import FileOptions
 from heliospec.config.instrument import Instrument
-from heliospec.config.settings import RetrievalOptions, Settings, read_settings
+from heliospec.config.settings import RetrievalOptions, Settings, Site, read_settings
 from heliospec.config.station import Station
 from heliospec.core import columns as cols
 from heliospec.core.columns import Columns
@@ -28,6 +28,8 @@ from heliospec.files.readers import arm
 from heliospec.files.writers.destination import Destination
 from heliospec.network.archive.stored import Archive, Span, read_stored
 from heliospec.network.store import open_store
+from heliospec.physics import uncertainty
+from heliospec.physics.grid import Array
 from heliospec.procedures import sides
 from heliospec.review.findings import Finding, log_findings
 from heliospec_cli import console
@@ -59,6 +61,23 @@ class Choices:
             return self.file_options(self.settings.file_options(self.settings.choose(self.given.get("instrument"))))
         zones = {site.timezone for site in self.settings.sites.values()}
         return self.file_options(FileOptions(timezone=zones.pop() if len(zones) == 1 else None))
+
+    def site(self) -> tuple[str, Site | None]:
+        """A name and a site, from the options or the configuration. None if neither has one."""
+        place = {
+            name: value for name in ("latitude", "longitude", "altitude_m") if (value := self.given[name]) is not None
+        }
+        if place:
+            return "the site", toml.check(place, Site, "--latitude, --longitude and --altitude")
+        sites = self.settings.sites if self._loader else {}
+        name = self.given["site"] or next(iter(sites), "the site")
+        if (self.given["site"] and name not in sites) or (len(sites) > 1 and not self.given["site"]):
+            raise HeliospecError(f"choose a site of the configuration with --site: {', '.join(sites) or 'it has none'}")
+        return name, sites.get(name)
+
+    @property
+    def devices(self) -> dict[str, Array]:
+        return self._loader.devices if self._loader else {}
 
     @cached_property
     def instrument(self) -> Instrument:
@@ -176,6 +195,11 @@ def summarise(
     )
     if flagged := [f"{count:,} {str(flag.name).lower()}" for flag, count in tally.flags.items() if count]:
         click.echo(f"Flags: {', '.join(flagged)}.")
+    if tally.vague_ozone > tally.good / 2:
+        click.echo(
+            "Ozone is not measured: under this calibration its uncertainty is mostly over the "
+            f"{uncertainty.OZONE_DU:.0f} DU of a climatology."
+        )
     if findings is not None:
         click.echo(f"The review has {len(findings) or 'no'} finding{'s' * (len(findings) != 1)}.")
         log_findings(findings)

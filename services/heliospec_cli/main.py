@@ -12,6 +12,7 @@ from heliospec_cli import console
 from heliospec_cli.commands import (
     archive,
     calibrate,
+    clear_sky,
     compare,
     deploy,
     diagnose,
@@ -24,7 +25,7 @@ from heliospec_cli.commands import (
 
 TASKS: dict[str, list[click.Command]] = {
     "Try it": [trying.demo, trying.simulate],
-    "Work on files": [files.reconstruct, files.sample, files.design],
+    "Work on files": [files.reconstruct, clear_sky.clear_sky, files.sample, files.design],
     "Run the services": [services.acquire, services.work, services.write, services.review],
     "Look after a network": [
         *(deploy.init, deploy.dashboards, instruments.probe),

@@ -13,9 +13,10 @@ from heliospec.core.version import __version__
 
 if TYPE_CHECKING:
     from heliospec import calibrate, compare
-    from heliospec.api import diagnose, read_readings, reconstruct, sample
+    from heliospec.api import clear_sky, diagnose, read_readings, reconstruct, sample
     from heliospec.config.calibration import Calibration
     from heliospec.config.instrument import Instrument
+    from heliospec.config.settings import Site
     from heliospec.config.station import Station
     from heliospec.files.configuration import load_calibration, load_station
     from heliospec.network.archive.reprocessing import reprocess
@@ -29,9 +30,11 @@ __all__ = [
     "Flag",
     "HeliospecError",
     "Instrument",
+    "Site",
     "Station",
     "__version__",
     "calibrate",
+    "clear_sky",
     "compare",
     "diagnose",
     "load_calibration",
@@ -49,6 +52,8 @@ _HOMES = {
     "Instrument": "config.instrument",
     "Station": "config.station",
     "Finding": "review.findings",
+    "Site": "config.settings",
+    "clear_sky": "api",
     "diagnose": "api",
     "load_calibration": "files.configuration",
     "load_station": "files.configuration",

@@ -1,7 +1,8 @@
 """The Python API's main functions: DataFrames and files in, Datasets out."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Literal
 
 import pandas as pd
 import xarray as xr
@@ -9,10 +10,15 @@ import xarray as xr
 from heliospec.config import toml
 from heliospec.config.file_options import FileOptions
 from heliospec.config.instrument import Instrument
+from heliospec.config.settings import Site
 from heliospec.core.errors import HeliospecError
 from heliospec.engine import Outputs, checks, reconstruct_batch, sampling
-from heliospec.files import inputs
+from heliospec.engine.atmosphere import check_atmosphere
+from heliospec.engine.clear_sky import ClearSky, observer
+from heliospec.files import arguments, inputs
+from heliospec.files.atmospheres import load_atmosphere
 from heliospec.files.configuration import load_model
+from heliospec.files.devices import Device, responsivities
 from heliospec.files.inputs import Files, Readings
 from heliospec.files.writers import attributes
 from heliospec.files.writers.dataset import to_dataset
@@ -82,6 +88,43 @@ def diagnose(readings: Readings, instrument: Instrument | None = None) -> Diagno
     instrument = _instrument(readings, instrument)
     summaries = summaries_of(sides.ordered_batches(readings, instrument), instrument)
     return diagnosis(conclude(summaries, instrument), instrument, inputs.source_names(readings))
+
+
+def clear_sky(
+    atmosphere: Readings,
+    site: Site | None = None,
+    *,
+    devices: Mapping[str, Device] | None = None,
+    spectra: bool = True,
+    spectral_uncertainty: bool = False,
+    aod_nm: Sequence[int] = (),
+    sun: Literal["gueymard", "tsis"] = "gueymard",
+    aeronet_site: str | None = None,
+) -> xr.Dataset:
+    """The direct spectrum, DNI and device quantities under a given atmosphere.
+
+    Args:
+        atmosphere: A DataFrame indexed by time, or files such as AERONET's. It needs one or more columns such as
+            `aod_500`, and may have `angstrom_exponent`, `pwv_mm`, `ozone_du`, `no2_du` and `pressure_hpa`.
+        site: An AERONET file needs none.
+        devices: Cells by name. Each is a built-in one's name, a file of quantum efficiency, or a Series or DataFrame
+            of responsivity in A/W that is indexed by wavelength in nm.
+        spectra: Whether to return `spectral_dni`.
+        spectral_uncertainty: Whether to return `spectral_dni_uncertainty` as well.
+        aod_nm: Wavelengths at which to give AOD, beyond the usual six.
+        sun: The extraterrestrial spectrum.
+        aeronet_site: Which site of an AERONET file that has several.
+
+    Returns:
+        What `reconstruct` does. `pyrheliometer_dni` has the circumsolar light in a 5° field; `dni` and the spectra
+        have none.
+    """
+    arguments.check(atmosphere=(atmosphere, arguments.TABLE), site=(site, Site | None))
+    found, site = load_atmosphere(atmosphere, site, FileOptions(timezone=site and site.timezone), aeronet_site)
+    check_atmosphere(found, site, inputs.source_names(atmosphere)[0])
+    instrument = observer(site, "the site", sun, responsivities(devices or {}))
+    outputs = Outputs(spectra, False, spectral_uncertainty, _aod_wavelengths(aod_nm))
+    return to_dataset(ClearSky(instrument, outputs).run(found), instrument)
 
 
 def _instrument(readings: Readings, instrument: Instrument | None) -> Instrument:

@@ -11,6 +11,7 @@ from heliospec.config.file_options import FileOptions
 from heliospec.core import times
 from heliospec.files import inputs
 from heliospec.files.readers import references
+from heliospec.files.readers.references import Sought
 from heliospec.physics import grid
 from heliospec.procedures import alignment
 from tests.support import samples
@@ -27,7 +28,8 @@ def sn101(tmp_path):
 @pytest.fixture
 def week(sn101):
     readings = samples.readings(*DAYS, cloudiness=0.2)
-    return readings, heliospec.reconstruct(readings, sn101, spectra=False).to_dataframe().tz_localize("UTC")
+    results = heliospec.reconstruct(readings, sn101, spectra=False).to_dataframe().tz_localize("UTC")
+    return readings, results.assign(dni=results.pyrheliometer_dni)
 
 
 def test_bias_wrr_factor_energy_and_drift(sn101, week, tmp_path):
@@ -97,7 +99,9 @@ def test_a_real_surfrad_day_at_another_site(cli, tmp_path, data):
     ],
 )
 def test_real_pyrheliometer_files(data, name, column, rows, first, peak):
-    found = references.read_dni(data / "field" / name, FileOptions(timezone="Europe/Madrid"), column).columns
+    found = references.read(
+        [data / "field" / name], FileOptions(timezone="Europe/Madrid"), Sought(("dni",), {"dni": column})
+    ).columns
     assert (len(found["time"]), times.iso(found["time"][0]), round(np.nanmax(found["dni"]))) == (
         rows,
         first,
@@ -126,7 +130,7 @@ def test_a_bsrn_file(tmp_path):
         for minute, dni in ((720, 850), (721, -999))
     ]
     (tmp_path / "pay0625.dat").write_text("\n".join(lines) + "\n")
-    found = references.read_dni(tmp_path / "pay0625.dat", FileOptions(), None)
+    found = references.read([tmp_path / "pay0625.dat"], FileOptions(), Sought(("dni",)))
     assert (found.kind, times.iso(found.columns["time"][0])) == ("BSRN", "2025-06-21T12:00:00Z")
     assert found.place == pytest.approx((46.815, 6.944))
     np.testing.assert_array_equal(found.columns["dni"], [850, np.nan])
@@ -142,7 +146,7 @@ def test_a_bsrn_file(tmp_path):
     ],
 )
 def test_real_aeronet_files(data, name, rows, latitude, has_500):
-    found = references.read_atmosphere(data / "field" / name, FileOptions(), None)
+    found = references.read([data / "field" / name], FileOptions(), Sought(references.ATMOSPHERE))
     assert (len(found.columns["time"]), round(found.place[0], 3), np.isfinite(found.columns["aod_500"]).any()) == (
         rows,
         latitude,
@@ -158,8 +162,10 @@ def test_an_aeronet_file_with_two_sites(tmp_path):
         f"AERONET Version 3;\n{header}A,01:06:2025,12:00:00,0.1,1.5\nB,01:06:2025,12:00:00,0.2,-999.\n"
     )
     with pytest.raises(HeliospecError, match="--reference-site: A, B"):
-        references.read_atmosphere(path, FileOptions(), None)
-    assert references.read_atmosphere(path, FileOptions(), "A").columns["pwv_mm"].tolist() == [15]
+        references.read([path], FileOptions(), Sought(references.ATMOSPHERE))
+    assert references.read([path], FileOptions(), Sought(references.ATMOSPHERE, site="A")).columns[
+        "pwv_mm"
+    ].tolist() == [15]
 
 
 def test_the_atmosphere_against_a_vendor_file(cli, sn101, week, tmp_path):
@@ -259,6 +265,6 @@ def test_our_readings_are_averaged_over_the_papers_15_seconds():
 def test_a_references_flagged_rows_are_left_out(sn101, tmp_path):
     path = tmp_path / "other.csv"
     path.write_text("time,aod_500,flags\n2025-06-21T12:00:00Z,0.1,1\n2025-06-21T12:01:00Z,0.9,256\n")
-    found = references.read_atmosphere(path, FileOptions(), None).columns
+    found = references.read([path], FileOptions(), Sought(references.ATMOSPHERE)).columns
     assert set(found) == {"time", "aod_500"}
     np.testing.assert_allclose(found["aod_500"], [0.1, np.nan])

@@ -76,7 +76,11 @@ def test_a_grey_cloud_leaves_dni_and_water_right(reference):
 )
 def test_roles_follow_from_the_filters(reference, tmp_path, centres, assumed, limit):
     result = with_model(reference, samples.write_model(tmp_path / "model.toml", centres))
-    assert (result.flags & (Flag.OZONE_ASSUMED | Flag.WATER_ASSUMED | Flag.BAD_CHANNEL) == assumed).all()
+    assert (result.flags & (Flag.WATER_ASSUMED | Flag.BAD_CHANNEL) == assumed & Flag.WATER_ASSUMED).all()
+    # Three window channels now and then give an ozone that does not occur, and it is then assumed.
+    assert np.mean(result.flags & Flag.OZONE_ASSUMED == assumed & Flag.OZONE_ASSUMED) > (
+        0.95 if len(centres) == 4 else 0.999
+    )
     fair = assumptions_hold(result, reference)
     assert np.percentile(abs(result.dni.values / reference.truth.dni.values - 1)[fair], 95) < limit
     assert np.percentile(abs(result.aod_500.values - reference.truth.aod_500.values)[fair], 95) < 0.006
@@ -111,7 +115,8 @@ def test_the_stated_uncertainty_of_dni_covers_the_models_own_error(reference):
 
 
 def test_the_mfrsr_day(mfrsr_file):
-    day = heliospec.reconstruct(mfrsr_file, spectra=False).to_dataframe()
+    """The live flags. The review finds its lamp calibration out."""
+    day = heliospec.reconstruct(mfrsr_file, spectra=False, review=False).to_dataframe()
     dropout = day.loc["2021-03-29 18:14:10":"2021-03-29 18:18:30"]
     others = day.drop(dropout.index).query("solar_zenith < 75")
     assert (dropout["flags"] & (Flag.NO_SUN | Flag.CLOUD) > 0).all()
@@ -119,3 +124,36 @@ def test_the_mfrsr_day(mfrsr_file):
     assert (day["flags"] & Flag.PRESSURE_ASSUMED > 0).all()
     assert day.dni["2021-03-29 18:30:00"] == pytest.approx(920, rel=0.05)
     assert day.pwv_mm["2021-03-29 18:30:00"] == pytest.approx(10, abs=1.5)
+
+
+def test_real_aerosols_are_continued_within_the_limits(data):
+    done = subprocess.run([sys.executable, data / "aerosols" / "score"], capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+
+
+def test_six_channels_give_the_aats_14s_infrared(aats):
+    assert max(map(abs, aats.beyond_six_channels().values())) < 1
+
+
+def test_the_spectrums_uncertainty_holds_inside_the_bands(reference):
+    found = heliospec.reconstruct(reference.readings, reference.instrument, spectral_uncertainty=True)
+    scores = (abs(found.spectral_dni - reference.spectra) / found.spectral_dni_uncertainty).sel(
+        wavelength=slice(900, 1830)
+    )
+    assert (scores > 3).mean() < 0.02
+    assert (scores > 1).mean() > 0.15
+
+
+@pytest.mark.parametrize(("uncertainty_pct", "assumed"), [(None, True), (0.1, False)])
+def test_an_ozone_that_does_not_occur_is_given_only_if_the_calibration_can_vouch_for_it(
+    tmp_path, uncertainty_pct, assumed
+):
+    channels = {nm: {"uncertainty_pct": uncertainty_pct} for nm in samples.D2}
+    instrument = samples.instrument_in(tmp_path).with_calibration(
+        heliospec.Calibration(tied_to_sun="gueymard", channels=channels)
+    )
+    readings = samples.readings(count=1)
+    found = heliospec.reconstruct(readings.assign(irradiance_610=1.035 * readings.irradiance_610), instrument).isel(
+        time=0
+    )
+    assert (found.flags == heliospec.Flag.OZONE_ASSUMED, 250 < found.ozone_du < 450) == (assumed, assumed)

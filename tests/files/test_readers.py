@@ -10,10 +10,11 @@ from hypothesis import strategies as st
 
 from heliospec import HeliospecError
 from heliospec.config.file_options import FileOptions
-from heliospec.disk import text
+from heliospec.disk import spill, text
 from heliospec.files import inputs
 from heliospec.files.readers import curves, ordering, references
 from heliospec.files.readers.readings import ReadingFiles
+from heliospec.files.readers.references import Sought
 from tests.support import samples
 
 CLEAN = """time,pressure_hpa,temperature_c,irradiance_500,irradiance_880
@@ -198,20 +199,20 @@ def test_refusals(tmp_path, content, words):
 def test_blocks_and_the_disk_change_nothing(tmp_path, monkeypatch):
     frame = samples.readings("2025-06-21T23:00:00Z", 3000, 45, cloudiness=0.4)
     whole = read(tmp_path, frame.to_csv())
-    for module, name in ((text, "_BLOCK"), (ordering, "_IN_MEMORY"), (ordering, "_BATCH_CELLS")):
+    for module, name in ((text, "_BLOCK"), (spill, "_IN_MEMORY"), (ordering, "_BATCH_CELLS")):
         monkeypatch.setattr(module, name, 5000)
     pd.testing.assert_frame_equal(read(tmp_path, frame.sample(frac=1, random_state=0).to_csv()), whole)
 
 
 def test_curves_come_through_the_same_layer(tmp_path):
     (tmp_path / "eqe.csv").write_bytes("Cell 7\nEQE;Wavelength (nm)\n0,9;500\n0,5;400,5\n".encode("utf-16"))
-    wavelength, values = curves.read_curves(tmp_path / "eqe.csv")
-    assert (wavelength.tolist(), values.tolist()) == ([400.5, 500], [[0.5, 0.9]])
+    found = curves.read_curves(tmp_path / "eqe.csv")
+    assert (found.axis.tolist(), found.values.tolist()) == ([400.5, 500], [[0.5, 0.9]])
 
 
 def test_a_curve_may_start_with_empty_cells_but_not_with_a_spoilt_one(tmp_path):
     (path := tmp_path / "eqe.csv").write_text("400,0.5,\n500,0.9,0.1\n600,,0.8\n")
-    assert curves.read_curves(path)[1].tolist() == [[0.5, 0.9, 0], [0, 0.1, 0.8]]
+    assert curves.read_curves(path).values.tolist() == [[0.5, 0.9, 0], [0, 0.1, 0.8]]
     path.write_text("400,#DIV/0!,0\n500,0.9,0.1\n600,0,0.8\n")
     with pytest.raises(HeliospecError, match="line 1"):
         curves.read_curves(path)
@@ -251,8 +252,8 @@ def test_a_damaged_file_is_read_or_refused_but_never_crashes_a_parser(tmp_path, 
     for parse in (
         lambda: list(ReadingFiles([path], options)),
         lambda: curves.read_curves(path),
-        lambda: references.read_dni(path, options, None),
-        lambda: references.read_atmosphere(path, options, None),
+        lambda: references.read([path], options, Sought(("dni",))),
+        lambda: references.read([path], options, Sought(references.ATMOSPHERE)),
     ):
         try:
             assert parse() is not None

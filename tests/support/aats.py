@@ -32,5 +32,21 @@ def aats_14(data, folder):
         dry = (name for name in channels if name != "941")
         return [100 * (calibration.channels[name].responsivity / channels[name]["responsivity"] - 1) for name in dry]
 
+    def beyond_six_channels():
+        """The mean error in per cent at three wavelengths that are left out, with the sun at air masses under 4."""
+        six, beyond = ["452", "500", "605", "675", "864", "941"], ["1236", "1558", "2139"]
+        (folder / "six.toml").write_text(tomli_w.dumps({"channels": {name: filters[name] for name in six}}))
+        small = samples.instrument_in(folder, site=site, instrument={"model": "six.toml"})
+        readings = heliospec.read_readings(path)
+        found = heliospec.reconstruct(
+            readings, small.with_calibration(nasa.replace(channels={n: channels[n] for n in six}))
+        )
+        good = ((found.flags < 256) & (found.solar_zenith < 75.5)).values
+        ours = dict(zip(instrument.model.names, instrument.model.filters @ found.spectral_dni.values.T, strict=True))
+        ratios = {n: ours[n] * channels[n]["responsivity"] / readings[f"signal_{n}"].values for n in beyond}
+        return {name: 100 * float(ratio[good].mean() - 1) for name, ratio in ratios.items()}
+
     path = data / "field" / "aats14-mauna-loa.csv"
-    return SimpleNamespace(path=path, instrument=instrument, nasa=nasa, off_pct=off_pct)
+    return SimpleNamespace(
+        path=path, instrument=instrument, nasa=nasa, off_pct=off_pct, beyond_six_channels=beyond_six_channels
+    )

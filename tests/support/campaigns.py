@@ -67,7 +67,8 @@ class Campaign:
     def reference(self, seed=1):
         """The truth from a photometer and a pyrheliometer, each 0.5 % off, with 0.003 and 0.5 % of noise."""
         random, truth = np.random.default_rng(seed), self.truth
-        found = {"dni": truth.dni * (1 + random.normal(0, 0.005) + random.normal(0, 0.005, len(truth)))}
+        # The truth ends at 4000 nm, and a pyrheliometer sees about 0.35 % more.
+        found = {"dni": truth.dni * (1.0035 + random.normal(0, 0.005) + random.normal(0, 0.005, len(truth)))}
         for name in ("aod_500", "aod_862"):
             found[name] = truth[name] + random.normal(0, 0.005) / truth.air_mass + random.normal(0, 0.003, len(truth))
         return pd.DataFrame(found)

@@ -1,17 +1,19 @@
 """A library of extinction spectra, and its summary as a mixture of Gaussians.
 
-The particle sizes and refractive indices span AERONET's climatology of urban, smoke, dust and
-maritime aerosols. No constant here comes from the cases on which the product is judged.
+The particle sizes and refractive indices span AERONET's climatology of urban, smoke, dust and maritime aerosols.
+AERONET's measured spectra then say how common each sort of mixture is.
 """
 
 import os
 from functools import cache
 
 import numpy as np
+import pandas as pd
 from scipy.cluster.vq import kmeans2
 from scipy.special import j0, j1
 
 from heliospec.physics.grid import WAVELENGTH_NM
+from tools.tables import aeronet
 
 NODES_NM = np.unique(np.append(np.geomspace(280, 4000, 120), 500))
 RADIUS_UM = np.geomspace(0.01, 40, 500)
@@ -19,6 +21,7 @@ SIZE_PARAMETER = 2e3 * np.pi * RADIUS_UM[:, None] / NODES_NM
 INDICES = [complex(n, -k) for n in (1.36, 1.41, 1.46, 1.51, 1.56) for k in (0.001, 0.006, 0.02)]
 HALF_ANGLES_DEG = np.array([0, 0.6, 1.25, 2.5, 5.0])
 RANK = 14
+_LEARNT = 0.5
 
 
 @cache
@@ -46,10 +49,20 @@ def mode(random: np.random.Generator, radius_um: tuple[float, float], width: tup
     return np.vstack([extinction, forward]) / np.interp(500, NODES_NM, extinction)
 
 
-def bimodal(random: np.random.Generator) -> np.ndarray:
-    fine_share = random.beta(1.6, 0.9)
+def mixture(random: np.random.Generator, fine_share: float, middle_share: float) -> np.ndarray:
+    """The fine mode's share of the depth at 500 nm, and the middle mode's share of the rest."""
     fine, coarse = mode(random, (0.11, 0.26), (0.35, 0.58)), mode(random, (1.5, 3.8), (0.55, 0.8))
-    return fine_share * fine + (1 - fine_share) * coarse
+    middle = mode(random, (0.4, 1.1), (0.4, 0.7))
+    return fine_share * fine + (1 - fine_share) * (middle_share * middle + (1 - middle_share) * coarse)
+
+
+@cache
+def candidates() -> tuple[np.ndarray, np.ndarray]:
+    """Mixtures as `mode` gives them, and the sort of each: by its fine share and by its middle mode."""
+    random = np.random.default_rng(1)
+    fine, middle = random.beta(1.6, 0.9, 12_000), random.uniform(-0.2, 0.6, 12_000).clip(0)
+    particles = np.array([mixture(random, *shares) for shares in zip(fine, middle, strict=True)])
+    return particles / size(particles[:, 0])[:, None], 4 * (3 * fine).astype(int) + np.ceil(middle / 0.2).astype(int)
 
 
 def broken_power_law(random: np.random.Generator) -> np.ndarray:
@@ -69,15 +82,20 @@ def size(shapes: np.ndarray) -> np.ndarray:
     return np.sqrt((shapes[:, (NODES_NM > 410) & (NODES_NM < 900)] ** 2).mean(axis=1, keepdims=True))
 
 
-def tables(seed: int = 1) -> dict[str, np.ndarray]:
-    random = np.random.default_rng(seed)
-    particles = np.array([bimodal(random) for _ in range(6000)])
-    particles /= size(particles[:, 0])[:, None]
+def tables(measured: pd.DataFrame, seed: int = 1) -> dict[str, np.ndarray]:
+    """`measured` is what `aeronet.read` gives."""
+    random, (particles, sorts) = np.random.default_rng(seed), candidates()
+    fits = aeronet.likelihoods(measured, at(particles[:, 0], aeronet.WAVELENGTHS_NM))
+    # The sites have little dust and no open ocean, so part of the weight stays where it was.
+    weights = _LEARNT * aeronet.weights(fits, sorts) + (1 - _LEARNT) / len(sorts)
+    hazy = np.flatnonzero((measured.aod_870 > 0.05) & measured.aod_1640.notna())
+    examples = particles[fits[random.choice(hazy, 300)].argmax(axis=1), 0]
+    particles = particles[random.choice(len(sorts), 6000, p=weights)]
     mie = particles[:, 0]
     laws = normalised(np.array([broken_power_law(random) for _ in range(3000)]))
     clear = random.permutation(np.vstack([mie, laws]))
-    cloud_share = random.uniform(0.3, 1, (1500, 1)) ** 0.5
-    cloudy = normalised(cloud_share + (1 - cloud_share) * clear[:1500])
+    cloud_share = random.uniform(0, 1, (2000, 1)) ** 0.5
+    cloudy = normalised(cloud_share + (1 - cloud_share) * clear[:2000])
     library = np.vstack([mie, laws, cloudy])
 
     basis = np.linalg.svd(library, full_matrices=False)[2][:RANK]
@@ -96,10 +114,10 @@ def tables(seed: int = 1) -> dict[str, np.ndarray]:
         for angle in range(len(HALF_ANGLES_DEG))
     ]
     return {
-        "basis": on_grid(basis),
+        "basis": at(basis, WAVELENGTH_NM),
         "moments": np.array(moments),
         "shares": np.array(shares),
-        "examples": clear[-400:] @ basis.T,
+        "examples": np.vstack([examples, laws[:100]]) @ basis.T,
         "half_angles_deg": HALF_ANGLES_DEG,
         "forward": np.array(forward),
     }
@@ -110,5 +128,5 @@ def ridge(inputs: np.ndarray, outputs: np.ndarray) -> np.ndarray:
     return np.linalg.solve(normal + 0.1**2 * np.eye(RANK), inputs.T @ outputs / len(inputs))
 
 
-def on_grid(shapes: np.ndarray) -> np.ndarray:
-    return np.array([np.interp(np.log(WAVELENGTH_NM), np.log(NODES_NM), shape) for shape in shapes])
+def at(shapes: np.ndarray, wavelength_nm: np.ndarray) -> np.ndarray:
+    return np.array([np.interp(np.log(wavelength_nm), np.log(NODES_NM), shape) for shape in shapes])

@@ -16,6 +16,8 @@ PRESSURE_ATM = np.linspace(0.3, 1.1, 17)
 MIXING_RATIO = {"CO2": 420e-6, "CH4": 1.9e-6, "N2O": 0.335e-6, "O2": 0.2095}
 # REPTRAN's CO₂ column is the US Standard Atmosphere's: its 1.6 µm bands integrate to that.
 REPTRAN_CO2 = 330e-6
+# Of the least depth in a bin and its neighbours, so much lies between the lines and does not saturate.
+FLOOR_SHARE = 0.65
 
 
 def tables(sources: Sources) -> dict[str, np.ndarray]:
@@ -26,6 +28,7 @@ def tables(sources: Sources) -> dict[str, np.ndarray]:
         "no2": no2(sources, lines),
         "collisions": lines.collisions(),
         "self_continuum": lines.from_lowtran @ lines.bands.self_continuum(),
+        "tail": tail(sources, lines),
         **compress("water", lines.water, np.geomspace(3e-3, 400, 256), rank=10),
         **compress("mixed", lines.mixed, np.geomspace(0.9, 45, 64), rank=4),
         **compress("co2", lines.co2, np.geomspace(0.4, 120, 64), rank=5),
@@ -84,9 +87,27 @@ def no2(sources: Sources, lines: "Lines") -> np.ndarray:
     )
 
 
+def tail(sources: Sources, lines: "Lines") -> np.ndarray:
+    """The light beyond the grid, in bands of 100 cm⁻¹: the rows that `Gases.beyond_the_grid` describes."""
+    wavelength, irradiance = np.loadtxt(sources.read("radcalnet_oc", "NewGuey2003.dat").decode().splitlines()).T
+    wavenumber, amounts = lowtran.WAVENUMBER, np.geomspace(0.5, 6, 8)
+    per_nm = np.exp(np.interp(np.log(1e7 / wavenumber), np.log(wavelength), np.log(irradiance / 1e3)))
+    bands = (wavenumber - 1) // 100 == np.arange(7, 25)[:, None]
+    light = bands * per_nm * 5e7 / wavenumber**2
+    shares = light / light.sum(axis=1, keepdims=True)
+    dry = sum(lines.band(gas, amounts, 1.0) for gas in ("CO2", "CH4", "N2O"))
+    dry = dry + lines.bands.depth("O3", 0.3 * amounts, 1.0) + np.outer(amounts, lines.bands.nitrogen_continuum())
+    rows = [light.sum(axis=1), shares @ lines.bands.self_continuum()]
+    for depth in (lines.water_bands(amounts, 1.0), dry):
+        mean = -np.log(np.clip(np.exp(-depth) @ shares.T, 1e-9, 1 - 1e-9))
+        power, logarithm = np.polyfit(np.log(amounts), np.log(mean), 1)
+        rows += [np.exp(logarithm), power]
+    return np.array(rows)
+
+
 def saturated(mean_depth: np.ndarray, amount: np.ndarray, width: float) -> np.ndarray:
     """Malkmus's curve of growth for the lines in each 1 cm⁻¹ bin, over a floor that does not saturate."""
-    floor = 0.65 * np.minimum(mean_depth, np.minimum(np.roll(mean_depth, 1), np.roll(mean_depth, -1)))
+    floor = FLOOR_SHARE * np.minimum(mean_depth, np.minimum(np.roll(mean_depth, 1), np.roll(mean_depth, -1)))
     amount = amount[:, None]
     return floor * amount + width / 2 * (np.sqrt(1 + 4 * (mean_depth - floor) * amount / width) - 1)
 
@@ -102,7 +123,10 @@ class Lines:
 
     def water(self, slant_cm: np.ndarray, pressure: float) -> np.ndarray:
         lines = saturated(self.reptran["h2o"] * 10, slant_cm, 0.52 * pressure)
-        return self.joined(lines, self.bands.depth("H2O", slant_cm, pressure))
+        return self.joined(lines, self.water_bands(slant_cm, pressure))
+
+    def water_bands(self, slant_cm: np.ndarray, pressure: float) -> np.ndarray:
+        return self.bands.depth("H2O", slant_cm, pressure) + self.bands.foreign_continuum(slant_cm, pressure)
 
     def co2(self, air_mass: np.ndarray, pressure: float) -> np.ndarray:
         columns = air_mass * pressure * 1.01325 * MIXING_RATIO["CO2"] / REPTRAN_CO2

@@ -6,16 +6,19 @@ import numpy as np
 
 from tools.tables.sources import Sources
 
-WAVENUMBER = np.arange(2400.0, 20000.0, 5.0)
+WAVENUMBER = np.arange(350.0, 20000.0, 5.0)
 BLOCKS = {"H2O": "CPH2O", "O3": "CPO3", "CO2": "CPUMIX", "CH4": "CPUMIX", "N2O": "CPUMIX", "O2": "CPUMIX"}
 
 # The exponents of pressure and temperature in the scaled amount, by the band's first wavenumber.
 SCALING = {
-    "H2O": {1645: (1.0443, -2.4359), 2535: (0.9681, -1.9537), 3425: (0.9555, -1.5378)},
-    "CO2": {1805: (0.7258, -1.6740), 3070: (0.6982, -1.8107), 3760: (0.8867, -0.5327)},
-    "CH4": {2345: (0.7139, -0.4185)},
-    "N2O": {2090: (0.7203, -0.1836), 2705: (0.7764, 1.1931), 3245: (0.7764, 1.1931)},
-    "O3": {2670: (0.1770, 0.9827), 2850: (0.3921, 0.1942)},
+    "H2O": {350: (1.1406, -2.6343), 1005: (0.9834, -2.5294), 1645: (1.0443, -2.4359)}
+    | {2535: (0.9681, -1.9537), 3425: (0.9555, -1.5378)},
+    "CO2": {425: (0.6705, -2.2560), 840: (0.7038, -5.0768), 1805: (0.7258, -1.6740)}
+    | {3070: (0.6982, -1.8107), 3760: (0.8867, -0.5327)},
+    "CH4": {1065: (0.7139, -0.4185), 2345: (0.7139, -0.4185)},
+    "N2O": dict.fromkeys((490, 865, 1065, 1545, 2090), (0.7203, -0.1836))
+    | dict.fromkeys((2705, 3245), (0.7764, 1.1931)),
+    "O3": {515: (0.4221, 0.7678), 1630: (0.3739, 0.1225), 2670: (0.1770, 0.9827), 2850: (0.3921, 0.1942)},
     "O2": {12850: (0.9353, 0.1936), 14300: (0.9353, 0.1936), 15695: (0.9353, 0.1936)},
 }
 MOLECULES_PER_CM_OF_WATER = 3.343e22
@@ -24,7 +27,8 @@ MOLECULES_PER_CM_OF_WATER = 3.343e22
 class Lowtran:
     def __init__(self, sources: Sources) -> None:
         self.blocks = {
-            name: sources.lowtran_block(name) for name in {*BLOCKS.values(), "WVBNRG", "ABCD", "SF296", "SF260", "C4D"}
+            name: sources.lowtran_block(name)
+            for name in {*BLOCKS.values(), "WVBNRG", "ABCD", "SF296", "SF260", "BFH2O", "C4D"}
         }
 
     def depth(self, gas: str, amount: np.ndarray, pressure: float) -> np.ndarray:
@@ -50,6 +54,12 @@ class Lowtran:
         # Under a 2.2 km scale height, a molecule sees on average half of the ground's vapour density.
         vapour_share = MOLECULES_PER_CM_OF_WATER / 2.2e5 / 2 / 2.479e19
         return coefficient * 1e-20 * WAVENUMBER * MOLECULES_PER_CM_OF_WATER * vapour_share
+
+    def foreign_continuum(self, slant_cm: np.ndarray, pressure: float) -> np.ndarray:
+        """Of water broadened by air. The band model leaves it out, where REPTRAN's table has it."""
+        table = np.concatenate(list(self.blocks["BFH2O"].values()))
+        coefficient = np.interp(WAVENUMBER, np.arange(-20, 20001, 10), table) * 1e-20 * WAVENUMBER
+        return np.outer(slant_cm * column_mean("H2O", pressure, 1, 1), coefficient * MOLECULES_PER_CM_OF_WATER)
 
     def nitrogen_continuum(self) -> np.ndarray:
         """Collision-induced depth near 4 µm for one air mass at sea level."""

@@ -8,12 +8,13 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from tools.validate import faults, measured, simulated
+from tools.validate import beam, faults, measured, simulated
 
 PARTS = {
     part.__name__: part
     for part in (
-        *(measured.mfrsr, measured.eko, measured.microtops, measured.aeronet),
+        *(beam.pyrheliometers, beam.infrared, beam.real_aerosols, beam.water),
+        *(measured.mfrsr, measured.eko, measured.microtops),
         *(simulated.reference_set, simulated.best_channels, simulated.demo),
         *(faults.sensitivity, faults.mending, faults.langley_clock, faults.campaigns),
     )

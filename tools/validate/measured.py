@@ -8,12 +8,9 @@ import pandas as pd
 import xarray as xr
 
 import heliospec
-from heliospec.config.file_options import FileOptions
 from heliospec.config.settings import RetrievalOptions
-from heliospec.core import builtin
 from heliospec.files import inputs
-from heliospec.files.readers import references
-from heliospec.physics import aerosol, grid
+from heliospec.physics import grid
 from tests.support import samples
 from tools.validate.common import IMAGES, PATRAS
 
@@ -59,7 +56,7 @@ def eko(data: Path, folder: Path) -> None:
     )
     print(f"350–1050 nm integral: {100 * (ratio.min() - 1):+.2f} to {100 * (ratio.max() - 1):+.2f} %")
     print(f"400–1050 nm within 5 % RMS: {100 * np.mean(rms[(wavelength >= 400) & (wavelength <= 1050)] < 5):.1f} %")
-    print(f"median ozone from the measured spectra: {float(measured.ozone_du.median()):.0f} DU")
+    print(f"ozone assumed in {int((measured.flags & heliospec.Flag.OZONE_ASSUMED > 0).sum())} of the measured spectra")
 
 
 def microtops(data: Path, _folder: Path) -> None:
@@ -76,22 +73,3 @@ def microtops(data: Path, _folder: Path) -> None:
     for name, one in {"as it is": instrument, "nominal filter": nominal, "auto": after}.items():
         found = heliospec.compare.atmosphere(path, one, pretoria, within_s=900).figures
         print(name, {name: found[name] for name in ("pwv_mm", "aod_500")})
-
-
-def aeronet(data: Path, _folder: Path) -> None:
-    """From 440, 500, 675 and 870 nm at air mass 1.5 to the wavelengths that AERONET also measured."""
-    given, beyond = (440, 500, 675, 870), (380, 1020, 1640)
-    filters, mass = np.array([grid.gaussian_filter(nm, 10) for nm in given]), 1.5
-    fits = {
-        "library": aerosol.LibraryFit(builtin.aerosol_shapes(), filters, None),
-        "angstrom": aerosol.AngstromFit(filters, None),
-    }
-    for path in sorted((data / "field").glob("*.lev15")):
-        table = inputs.to_frame(references.read_atmosphere(path, FileOptions(), None).columns)
-        aod = table[[f"aod_{nm}" for nm in (*given, *beyond)]].dropna().to_numpy(np.float32)
-        for name, fit in fits.items():
-            coefficients = fit.separate(mass * aod[:, :4], *np.zeros((2, len(aod)), np.float32)).coefficients
-            errors = (
-                aerosol.depth(fit, coefficients, fit.basis[:, np.array(beyond) - grid.FIRST_NM]) / mass - aod[:, 4:]
-            )
-            print(path.name, name, f"RMS at {beyond}:", np.sqrt((errors**2).mean(axis=0)).round(3))

@@ -53,6 +53,15 @@ def reference_set(data: Path, folder: Path) -> None:
     (IMAGES / "residuals.png").write_bytes(section.parts[0].png)
     print(pd.DataFrame(scores).round(2).to_string())
 
+    stated = heliospec.reconstruct(readings, instrument, spectral_uncertainty=True)
+    scores = abs(stated.spectral_dni - true) / stated.spectral_dni_uncertainty
+    for band in (slice(900, 1830), slice(1831, 2500), slice(2501, 4000)):
+        print(
+            band,
+            "% beyond one and three:",
+            [round(100 * float((scores.sel(wavelength=band) > k).mean()), 1) for k in (1, 3)],
+        )
+
     channels = readings.filter(like="irradiance")
     clear, cloudy = (
         heliospec.reconstruct(readings.assign(**(channels * share)), instrument) for share in (1, np.exp(-0.5))

@@ -111,7 +111,9 @@ def sample(spectra_files: tuple[Path, ...], **given: Any) -> None:
     if given["write_calibration"] and not given["photodiode"]:
         raise HeliospecError("--write-calibration needs --photodiode; irradiance needs no calibration")
     diode = given["photodiode"] and Photodiode(
-        curves.read_spectral_curves(given["photodiode"])[0], given["area"], given["transmittance"]
+        curves.responsivity(curves.read_curves(given["photodiode"]).chosen((1,)))[0],
+        given["area"],
+        given["transmittance"],
     )
     radiometer = VirtualRadiometer(
         load_model(given["model"]), diode, given["noise"], given["filter_tolerance"], given["seed"]

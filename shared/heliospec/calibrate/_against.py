@@ -4,7 +4,8 @@ The engine itself shows how each of our results moves with each channel. So any 
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -21,7 +22,8 @@ from heliospec.engine.batch import engine_for
 from heliospec.engine.setup import Setup, setup_rows
 from heliospec.files.readers import references
 from heliospec.files.readers.delimited import NoHeaderError
-from heliospec.files.readers.references import Reference
+from heliospec.files.readers.reference import Reference
+from heliospec.files.readers.references import Sought
 from heliospec.physics.grid import Array
 from heliospec.physics.sun import air_mass
 from heliospec.procedures import alignment
@@ -47,19 +49,16 @@ def read_references(
     """One for the AOD and one for the DNI, as far as the files have them. A file may have both."""
     found: dict[str, dict[Path, Reference]] = {"aod": {}, "dni": {}}
     for path in paths:
-        for kind, read in (("aod", references.read_atmosphere), ("dni", references.read_dni)):
-            try:
-                one = read(path, options, site if kind == "aod" else column)
-            except NoHeaderError:
-                continue
-            wanted = {name: values for name, values in one.columns.items() if name == "time" or name.startswith(kind)}
-            if len(wanted) > 1:
-                found[kind][path] = replace(one, columns=wanted)
+        for kind, files in found.items():
+            with suppress(NoHeaderError):
+                files[path] = references.read_one(
+                    path, options, Sought((kind,), {"dni": column} if kind == "dni" else {}, site)
+                )
         if not any(path in files for files in found.values()):
             raise HeliospecError(
                 f"{path}: found no AOD, such as aod_500, and no DNI; name a column of DNI with --column"
             )
-    return [references.read_all(list(files), options, files.__getitem__) for files in found.values() if files]
+    return [references.joined(files, options) for files in found.values() if files]
 
 
 class Witness:
@@ -115,10 +114,9 @@ class Witness:
         less, more = (
             self._excess(again, (loss + way * steps[:, None]).reshape(-1, count))[0][:, quantity] for way in (1, -1)
         )
-        *each, together = np.ma.median(np.ma.masked_invalid(more - less).reshape(len(steps), -1), axis=1).filled(0) / (
-            2 * _STEP
-        )
-        return np.asarray(each + (together - sum(each)) * np.abs(each) / max(np.abs(each).sum(), 1e-9))
+        changes = (more - less).reshape(len(steps), -1) / (2 * _STEP)
+        *each, together = (np.nanmedian(row) if np.isfinite(row).any() else 0.0 for row in changes)
+        return np.asarray(np.array(each) + (together - sum(each)) * np.abs(each) / max(np.abs(each).sum(), 1e-9))
 
     def _excess(self, readings: Columns, loss: Array) -> tuple[Array, Array]:
         """Also the air mass."""
@@ -129,7 +127,10 @@ class Witness:
         mass, excess = air_mass(results["solar_zenith"]).aerosol, []
         fit = (results["solar_zenith"] < _LOWEST_SUN) & (results["flags"] & _UNFIT == 0)
         for name in self.series:
-            ours, theirs = results[name].astype(float), readings[f"their_{name}"]
+            ours, theirs = (
+                results["pyrheliometer_dni" if name == "dni" else name].astype(float),
+                readings[f"their_{name}"],
+            )
             if name == "dni":
                 excess.append(np.log(theirs / np.where((theirs > _FAINTEST) & (ours > 0), ours, np.nan)))
             else:

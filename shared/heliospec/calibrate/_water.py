@@ -10,6 +10,7 @@ from heliospec.engine import checks
 from heliospec.files import inputs
 from heliospec.files.inputs import Files, Readings
 from heliospec.files.readers import references
+from heliospec.files.readers.references import Sought
 from heliospec.physics.statistics import robust_scatter
 from heliospec.procedures import alignment, sides
 from heliospec.procedures.page import GREY, dates
@@ -36,11 +37,7 @@ def water(
     sources, paths = inputs.source_names(readings), inputs.as_paths(reference)
     found = checks.checked(sides.ordered_readings(readings, instrument), instrument, sources[0])
     options = sides.reference_options(instrument, reference_timezone)
-    theirs = references.read_all(
-        paths, options, lambda path: references.read_atmosphere(path, options, reference_site, column)
-    )
-    if "pwv_mm" not in theirs.columns:
-        raise refuse("water", f"{paths[0]} has no column of water; name it with --column")
+    theirs = references.read(paths, options, Sought(("pwv_mm",), {"pwv_mm": column}, reference_site))
     base = present_calibration(instrument, found["time"])
     results = sides.screened_results(found, instrument.with_calibration(base.replace(water_factor=1)))
     good = (results["flags"] < GOOD_BELOW) & (results["flags"] & Flag.WATER_ASSUMED == 0)

@@ -12,6 +12,7 @@ from heliospec.core.flags import Flag
 from heliospec.files import inputs
 from heliospec.files.inputs import Files, Readings
 from heliospec.files.readers import references
+from heliospec.files.readers.references import Sought
 from heliospec.physics.grid import FIRST_NM, LAST_NM, Array
 from heliospec.physics.sun import air_mass
 from heliospec.procedures import alignment, sides
@@ -43,7 +44,7 @@ def atmosphere(
     AOD is compared at each of the reference's own wavelengths.
     """
     paths, options = inputs.as_paths(reference), sides.reference_options(instrument, reference_timezone)
-    theirs = references.read_all(paths, options, lambda path: references.read_atmosphere(path, options, reference_site))
+    theirs = references.read(paths, options, Sought(references.ATMOSPHERE, site=reference_site))
     known = [name for name, values in theirs.columns.items() if np.isfinite(values).any()]
     aod_nm = tuple(
         sorted(nm for name in known if name.startswith("aod_") and FIRST_NM <= (nm := int(name[4:])) <= LAST_NM)

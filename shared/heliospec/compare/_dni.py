@@ -11,6 +11,7 @@ from heliospec.core.flags import USABLE_BEAM_BELOW
 from heliospec.files import inputs
 from heliospec.files.inputs import Files, Readings
 from heliospec.files.readers import references
+from heliospec.files.readers.references import Sought
 from heliospec.physics import uncertainty
 from heliospec.physics.grid import Array
 from heliospec.physics.sun import sun_position
@@ -39,17 +40,17 @@ def dni(
     options = sides.reference_options(
         instrument, reference_timezone, columns={"time": time_column} if time_column else {}
     )
-    theirs = references.read_all(paths, options, lambda path: references.read_dni(path, options, column))
+    theirs = references.read(paths, options, Sought(("dni",), {"dni": column}))
     ours = Ours("DNI against a pyrheliometer", readings, instrument, [path.name for path in paths])
     signal = Signal(theirs.columns["time"] + round(shift_s * times.SECOND), theirs.columns["dni"])
     window = alignment.window_us(ours.time_us, within_s)
     mine, aod, flagged = (
         alignment.means_at(ours.time_us, values, signal.time_us, window)
-        for values in (ours.results["dni"], ours.results["aod_500"], ~ours.good * 1.0)
+        for values in (ours.results["pyrheliometer_dni"], ours.results["aod_500"], ~ours.good * 1.0)
     )
     paired = np.isfinite(mine + signal.values)
     time_us, mine, true, aod, flagged = (x[paired] for x in (signal.time_us, mine, signal.values, aod, flagged))
-    ours.check_match(time_us, ours.results["dni"], signal, window, _COUNTED, theirs.place)
+    ours.check_match(time_us, ours.results["pyrheliometer_dni"], signal, window, _COUNTED, theirs.place)
 
     sunny = true > _SUNNY
     clean = sunny & (flagged == 0) & (aod <= _CLEAN_AOD)
@@ -104,7 +105,7 @@ def dni(
         figures["drift_pct_per_30_days"] = ours.draw_trend(
             axes[1], time_us[sunny], mine[sunny] / true[sunny], "Ours / reference"
         )
-    usable = np.where(ours.results["flags"] < USABLE_BEAM_BELOW, ours.results["dni"], np.nan)
+    usable = np.where(ours.results["flags"] < USABLE_BEAM_BELOW, ours.results["pyrheliometer_dni"], np.nan)
     return Comparison(
         ours.page, figures | _energy(ours, time_us, alignment.means_at(ours.time_us, usable, time_us, window), true)
     )

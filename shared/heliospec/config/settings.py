@@ -111,6 +111,7 @@ class DeviceSettings(Section):
     builtin: Literal["ideal-silicon", "ideal-triple-junction"] | None = None
     eqe: LocalPath | None = None
     responsivity: LocalPath | None = None
+    columns: tuple[str | int, ...] = ()
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:

@@ -28,6 +28,7 @@ def gases(sun: str) -> Gases:
             water,
             mixed,
             co2,
+            file["tail"],
         )
 
 

@@ -28,3 +28,7 @@ def not_installed(what: str, error: ModuleNotFoundError) -> str:
         f"{what} needs {library}, which is not installed; install the whole of heliospec, with `pip install .` in "
         "its checkout in place of `pip install ./station`"
     )
+
+
+class ArgumentError(HeliospecError, TypeError):
+    """A function was given the wrong kind of thing."""

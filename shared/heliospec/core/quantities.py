@@ -58,6 +58,8 @@ RESULT = {
     "dni_visible": Quantity("W m-2", "direct normal irradiance, 400 to 700 nm"),
     "dni_nir": Quantity("W m-2", "direct normal irradiance, 700 to 4000 nm"),
     "average_photon_energy_ev": Quantity("eV", "average photon energy, 350 to 1050 nm"),
+    "pyrheliometer_dni": Quantity("W m-2", "direct normal irradiance as a pyrheliometer sees it, at all wavelengths"),
+    "pyrheliometer_dni_uncertainty": Quantity("W m-2", "standard uncertainty of a pyrheliometer's irradiance"),
     "calibration_age_days": Quantity("day", "time since the calibration was measured"),
 }
 VERSIONS = {

@@ -13,11 +13,12 @@ from heliospec.core.errors import HeliospecError
 from heliospec.core.flags import Flag
 from heliospec.core.quantities import AOD_NM, RESULT
 from heliospec.core.version import MODEL_VERSION
+from heliospec.engine import quality
 from heliospec.engine import signals as signal_step
 from heliospec.engine.conditions import DARK_ZENITH, Conditions, conditions, plausible
 from heliospec.engine.setup import Setup, setup_rows
 from heliospec.engine.signals import Signals
-from heliospec.engine.solver import COARSE_STEP_NM, Day, Solver, Spectra, View
+from heliospec.engine.solver import COARSE_STEP_NM, Day, Solver, Spectra, View, pyrheliometer
 from heliospec.physics.beam import Sky
 from heliospec.physics.channels import Channels, Screened, screen
 from heliospec.physics.grid import WAVELENGTH_NM, Array
@@ -45,6 +46,33 @@ class Results:
     columns: Columns
     spectra: Spectra
 
+    def blank_spectra(self) -> None:
+        """Those that have no DNI."""
+        empty = np.isnan(self.columns["dni"])
+        for values in vars(self.spectra).values():
+            if values is not None:
+                values[empty] = np.nan
+
+
+def blank_results(time_us: Array, outputs: Outputs, more: list[str]) -> tuple[Results, tuple[int, ...]]:
+    """To be filled in, with some more names than the usual; and the wavelengths at which they give AOD."""
+    count, aod_nm = len(time_us), tuple(dict.fromkeys((*AOD_NM, *outputs.aod_nm)))
+    names = dict.fromkeys([*RESULT, *(f"aod_{nm}{end}" for nm in aod_nm for end in ("", "_uncertainty")), *more])
+    found = {"time": time_us, **dict(zip(names, np.full((len(names), count), np.nan, np.float32), strict=True))}
+    found["flags"] = np.zeros(count, np.int32)
+
+    def zeros(wanted: bool, step: int = 1) -> Array | None:
+        return np.zeros((count, len(WAVELENGTH_NM) // step), np.float32) if wanted else None
+
+    fine = zeros(outputs.spectra or outputs.spectral_uncertainty)
+    spectra = Spectra(fine, zeros(outputs.coarse, COARSE_STEP_NM), zeros(outputs.spectral_uncertainty))
+    return Results(found, spectra), aod_nm
+
+
+def in_the_dark(integrals: Integrals) -> Columns:
+    found = integrals.quantities(np.zeros((1, integrals.weights.shape[1]))) | {"dni_uncertainty": np.zeros(1)}
+    return found | pyrheliometer(found, np.zeros(1))
+
 
 class Engine:
     """The tables and solvers for one kind of instrument."""
@@ -55,49 +83,33 @@ class Engine:
         if self.channels.sees_water.all():
             raise HeliospecError(f"{instrument.id}: every channel lies in a water band, so none shows the aerosol")
         self._integrals = Integrals(instrument.devices, builtin.reference_spectrum() if instrument.devices else None)
-        self._in_the_dark = self._integrals.quantities(np.zeros((1, self._integrals.weights.shape[1])))
-        self._solvers: dict[int, Solver] = {}
+        self._in_the_dark = in_the_dark(self._integrals)
+        self._solvers: dict[tuple[int, bool], Solver] = {}
 
-    def solver(self, pattern: int) -> Solver:
+    def solver(self, pattern: int, seek_ozone: bool = True) -> Solver:
         """For the channels whose bits are set."""
-        solver = self._solvers.get(pattern)
+        solver = self._solvers.get((pattern, seek_ozone))
         if solver is None:
             options, shapes = self._instrument.retrieval, builtin.aerosol_shapes()
             usable = (pattern >> np.arange(len(self.channels.filters))) & 1 > 0
             view = View(self._instrument.model.field_of_view_deg / 2, options.circumsolar)
-            solver = Solver(Retrieval(self.channels, usable, shapes, options.method), shapes, self._integrals, view)
+            retrieval = Retrieval(self.channels, usable, shapes, options.method, seek_ozone)
+            solver = Solver(retrieval, shapes, self._integrals, view)
             if len(self._solvers) >= _MOST_KEPT:
                 self._solvers = {}
-            self._solvers[pattern] = solver
+            self._solvers[pattern, seek_ozone] = solver
         return solver
 
     def run(self, readings: Columns, setup_rows: Callable[[slice], Array], outputs: Outputs) -> Results:
         """`setup_rows` gives the setups of some of the readings."""
-        count = cols.length(readings)
-        aod_nm = tuple(dict.fromkeys((*AOD_NM, *outputs.aod_nm)))
-        names = [*RESULT, *(f"aod_{nm}{end}" for nm in aod_nm for end in ("", "_uncertainty")), *self._in_the_dark]
-        names = list(dict.fromkeys(names))
-        found = {
-            "time": readings["time"],
-            **dict(zip(names, np.full((len(names), count), np.nan, np.float32), strict=True)),
-        }
-        found["flags"] = np.zeros(count, np.int32)
-
-        def zeros(wanted: bool, step: int = 1) -> Array | None:
-            return np.zeros((count, len(WAVELENGTH_NM) // step), np.float32) if wanted else None
-
-        fine = zeros(outputs.spectra or outputs.spectral_uncertainty)
-        spectra = Spectra(fine, zeros(outputs.coarse, COARSE_STEP_NM), zeros(outputs.spectral_uncertainty))
+        results, aod_nm = blank_results(readings["time"], outputs, list(self._in_the_dark))
         block = _BLOCK // 8 if self._instrument.model.spectrometer else _BLOCK
-        for start in range(0, count, block):
+        for start in range(0, cols.length(readings), block):
             rows = slice(start, start + block)
             setup = Setup.from_rows(setup_rows(rows))
-            self._run_block(cols.take(readings, rows), setup, _Block(found, spectra, aod_nm, rows))
-        empty = np.isnan(found["dni"])
-        for values in vars(spectra).values():
-            if values is not None:
-                values[empty] = np.nan
-        return Results(found, spectra)
+            self._run_block(cols.take(readings, rows), setup, _Block(results.columns, results.spectra, aod_nm, rows))
+        results.blank_spectra()
+        return results
 
     def _run_block(self, readings: Columns, setup: Setup, block: "_Block") -> None:
         known = conditions(readings, setup)
@@ -106,7 +118,7 @@ class Engine:
         block.flags[:] = known.flags | signals.flags | self._lit_at_night(signals, known.sun.zenith)
         block.put(_without_a_fit(readings, setup, known, signals))
         if night.any():
-            block.put({**self._in_the_dark, "dni_uncertainty": np.zeros(1)}, night & ~signals.uncalibrated)
+            block.put(self._in_the_dark, night & ~signals.uncalibrated)
         rows = np.flatnonzero(~night & ~signals.uncalibrated)
         if len(rows):
             day, screened = self._screened_day(readings, setup, known, signals, rows)
@@ -125,6 +137,7 @@ class Engine:
         screened = screen(self.channels, sky, weights, signals.irradiance[rows])
         day = Day(
             zenith=known.sun.zenith[rows],
+            latitude=known.place[0][rows],
             sky=sky,
             gas_weights=weights,
             irradiance=screened.irradiance,
@@ -151,9 +164,14 @@ class Engine:
         for pattern in set(patterns.tolist()) - {0}:
             alike = np.flatnonzero(patterns == pattern)
             group = day if len(alike) == len(rows) else day[alike]
-            solved = self.solver(pattern).solve(group, block.aod_nm, block.spectra, block.rows.start + rows[alike])
+            places = block.rows.start + rows[alike]
+            solved = self.solver(pattern).solve(group, block.aod_nm, block.spectra, places)
             block.flags[rows[alike]] |= solved.pop("flags")
             block.put(solved, rows[alike])
+            if len(again := np.flatnonzero(quality.ozone_unmeasured(solved, group.latitude))):
+                solved = self.solver(pattern, False).solve(group[again], block.aod_nm, block.spectra, places[again])
+                block.flags[rows[alike[again]]] |= solved.pop("flags")
+                block.put(solved, rows[alike[again]])
 
 
 @dataclass(frozen=True)
@@ -206,7 +224,7 @@ def reconstruct_batch(readings: Columns, instrument: Instrument, outputs: Output
     """The results of one instrument's readings."""
     time_us = readings["time"]
     results = engine_for(instrument).run(readings, lambda rows: setup_rows(instrument, time_us[rows]), outputs)
-    results.columns.update(_provenance(instrument, time_us))
+    results.columns.update(provenance(instrument, time_us))
     if outputs.true_time:
         results.columns["time"] = instrument.logbook.true_time(time_us)
     return results
@@ -221,11 +239,11 @@ def reconstruct_mixed(readings: Columns, instruments: Sequence[Instrument], outp
     stamps = {instrument: readings["time"][rows] for instrument, rows in rows_of.items()}
     setups = np.concatenate([setup_rows(*pair) for pair in stamps.items()])[back]
     results = engine_for(instruments[0]).run(readings, lambda rows: setups[rows], outputs)
-    results.columns.update(cols.take(cols.concatenate([_provenance(*pair) for pair in stamps.items()]), back))
+    results.columns.update(cols.take(cols.concatenate([provenance(*pair) for pair in stamps.items()]), back))
     return results
 
 
-def _provenance(instrument: Instrument, time_us: Array) -> Columns:
+def provenance(instrument: Instrument, time_us: Array) -> Columns:
     ids = np.array([*(calibration.id for calibration in instrument.calibrations), None], object)
     found = {"time": time_us}
     if instrument.logbook.retimes:

@@ -12,6 +12,7 @@ from heliospec.core.errors import HeliospecError
 from heliospec.core.flags import Flag
 from heliospec.core.quantities import BAND_POSITIONS, channel_column
 from heliospec.engine.conditions import PRESSURE_HPA
+from heliospec.physics import uncertainty
 
 log = logging.getLogger(__name__)
 
@@ -39,7 +40,7 @@ def check_channels(readings: Columns, model: Model, where: object) -> None:
 
 def check_units(readings: Columns, where: object, factor: float = 1.0) -> None:
     """`factor` is the least that a calibration multiplies an irradiance column by."""
-    pressure = _typical(readings, "pressure_hpa", 50)
+    pressure = typical(readings, "pressure_hpa", 50)
     if pressure > 0 and not PRESSURE_HPA[0] <= pressure <= PRESSURE_HPA[1]:
         unit = next(
             (u for u, low in (("Pa", 2e4), ("another unit", 120), ("kPa", 35)) if pressure > low), "another unit"
@@ -49,10 +50,10 @@ def check_units(readings: Columns, where: object, factor: float = 1.0) -> None:
             "convert it, or give its unit under files.columns"
         )
     for name in ("temperature_c", "internal_temperature_c"):
-        if (temperature := _typical(readings, name, 50)) > 180:
+        if (temperature := typical(readings, name, 50)) > 180:
             raise HeliospecError(f"{where}: {name} is about {temperature:.0f}, which looks like kelvin and not °C")
     names = [name for name in readings if (column := channel_column(name)) and column.kind == "irradiance"]
-    levels = [_typical(readings, name, 90) for name in names[:: len(names) // 20 + 1]]
+    levels = [typical(readings, name, 90) for name in names[:: len(names) // 20 + 1]]
     if sum(level * factor > _BRIGHTEST for level in levels) > len(levels) / 3:
         raise HeliospecError(
             f"{where}: irradiance reaches {max(levels):.4g}, which looks like W/m²/µm and not W/m²/nm; divide it by "
@@ -60,7 +61,7 @@ def check_units(readings: Columns, where: object, factor: float = 1.0) -> None:
         )
 
 
-def _typical(readings: Columns, name: str, percentile: float) -> float:
+def typical(readings: Columns, name: str, percentile: float) -> float:
     values = readings.get(name, np.empty(0))
     values = values[np.isfinite(values)]
     return float(np.percentile(values, percentile, method="lower")) if len(values) else 0.0
@@ -86,7 +87,7 @@ class Tally:
     """Counts results for the summary, and notices a day that lies in the night."""
 
     def __init__(self) -> None:
-        self.count = self.good = self.lit_at_night = self.lit_by_day = 0
+        self.count = self.good = self.lit_at_night = self.lit_by_day = self.vague_ozone = 0
         self.flags = dict.fromkeys(Flag, 0)
         self.peak_dni = 0.0
 
@@ -94,6 +95,7 @@ class Tally:
         flags = results["flags"]
         self.count += len(flags)
         self.good += int((flags < Flag.NIGHT).sum())
+        self.vague_ozone += int(((flags < Flag.NIGHT) & (results["ozone_du_uncertainty"] > uncertainty.OZONE_DU)).sum())
         # A logger that froze by day shows sunlight all night, and the review has said so.
         self.lit_at_night += int((flags & (_LIT_AT_NIGHT | Flag.SUSPECT.value) == _LIT_AT_NIGHT).sum())
         self.lit_by_day += int((flags & (Flag.NIGHT | Flag.NO_SUN).value == 0).sum())

@@ -2,12 +2,16 @@
 
 import numpy as np
 
+from heliospec.core.columns import Columns
 from heliospec.core.flags import Flag
+from heliospec.physics import uncertainty
 from heliospec.physics.beam import Sky
 from heliospec.physics.grid import Array
 from heliospec.physics.retrieval import Retrieval, Solution
 
 OZONE_DU = (0.0, 900.0)
+# The columns that occur: anywhere, and under the Antarctic's hole.
+_OCCURS_DU, _HOLE_DU, _HOLE_LATITUDE = (100.0, 600.0), 70.0, -55.0
 # A little over what reaches the top of the atmosphere in January.
 GREATEST_DNI = 1450.0
 # AERONET's triplet test (Giles et al. 2019): the range of AOD within a minute.
@@ -44,3 +48,10 @@ def unphysical(retrieval: Retrieval, solution: Solution, size: Array, aod: Array
     if retrieval.water_channel is not None:
         wrong |= solution.slant_water_cm < 2 * retrieval.channels.water_cm[0]
     return np.where(wrong, Flag.UNPHYSICAL.value, 0)
+
+
+def ozone_unmeasured(found: Columns, latitude: Array) -> Array:
+    """Where the channels say less of the ozone than a climatology does, and what they say does not occur."""
+    least, most = np.where(latitude < _HOLE_LATITUDE, _HOLE_DU, _OCCURS_DU[0]), _OCCURS_DU[1]
+    odd: Array = (found["ozone_du"] < least) | (found["ozone_du"] > most)
+    return odd & (found["ozone_du_uncertainty"] > uncertainty.OZONE_DU)

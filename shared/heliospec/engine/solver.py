@@ -8,19 +8,19 @@ import numpy as np
 from heliospec.core.columns import Columns
 from heliospec.core.flags import Flag
 from heliospec.engine import quality
-from heliospec.physics import aerosol
+from heliospec.physics import aerosol, bands
 from heliospec.physics.aerosol import Shapes
 from heliospec.physics.beam import Sky
 from heliospec.physics.gases import SCALE
 from heliospec.physics.grid import FIRST_NM, WAVELENGTH_NM, Array
 from heliospec.physics.photovoltaics import Integrals
 from heliospec.physics.retrieval import Retrieval, Solution
-from heliospec.physics.uncertainty import Budget, Errors, Propagation
+from heliospec.physics.uncertainty import TAIL_SHARE, Budget, Errors, Propagation
 
 # AERONET's wavelengths for the exponent; then two more that the flags use.
-_EXPONENT_NM = np.array([440, 500, 675, 870])
-_OWN_NM = (*_EXPONENT_NM, 862)
-_SLOPE = np.linalg.pinv(np.vander(-np.log(_EXPONENT_NM), 2))[0].astype(np.float32)
+EXPONENT_NM = np.array([440, 500, 675, 870])
+_OWN_NM = (*EXPONENT_NM, 862)
+SLOPE = np.linalg.pinv(np.vander(-np.log(EXPONENT_NM), 2))[0].astype(np.float32)
 # So many spectra stay in the processor's cache between the product, the exponential and the sums.
 _CACHED_SPECTRA = 96
 COARSE_STEP_NM = 10
@@ -31,6 +31,7 @@ class Day:
     """What the solver needs of each reading."""
 
     zenith: Array
+    latitude: Array
     sky: Sky
     gas_weights: Array
     irradiance: Array
@@ -63,6 +64,12 @@ class View(NamedTuple):
     """Whether the light that is scattered into it is added back to the AOD."""
 
 
+def pyrheliometer(found: Columns, more: Array) -> Columns:
+    """`more` is the light that a pyrheliometer sees beyond `dni`."""
+    error = np.hypot(found["dni_uncertainty"], TAIL_SHARE * more)
+    return {"pyrheliometer_dni": found["dni"] + more, "pyrheliometer_dni_uncertainty": error}
+
+
 class Solver:
     def __init__(self, retrieval: Retrieval, shapes: Shapes, integrals: Integrals, view: View) -> None:
         self.retrieval, self._integrals, self._view = retrieval, integrals, view
@@ -87,10 +94,26 @@ class Solver:
         found |= self._integrals.quantities(sums)
         # With the sun hidden the channels are at their noise, and the beam is known no better than its own size.
         found["dni_uncertainty"] = np.where(day.hidden, found["dni"], propagation.dni(budget, slopes, found["dni"]))
+        found |= pyrheliometer(found, self._tail(day, solution))
         if spectra.uncertainty is not None and spectra.fine is not None:
-            relative = propagation.relative_spectrum(day.sky, solution, budget)
-            spectra.uncertainty[rows] = np.where(day.hidden[:, None], 1, relative) * spectra.fine[rows]
+            spectra.uncertainty[rows] = self._spectral_uncertainty(day, solution, budget, spectra.fine[rows])
         return {**found, "flags": flags}
+
+    def _tail(self, day: Day, solution: Solution) -> Array:
+        fit, sky = self.retrieval.fit, day.sky
+        clean = self.retrieval.channels.gases.beyond_the_grid(
+            sky.mass, sky.distance_au, sky.pressure_hpa, solution.slant_water_cm
+        )
+        depth = aerosol.depth(fit, solution.coefficients, fit.basis[:, -1])
+        return np.asarray(clean * day.dimming * np.exp(-np.clip(depth, 0, 40)))
+
+    def _spectral_uncertainty(self, day: Day, solution: Solution, budget: Budget, beam: Array) -> Array:
+        in_bands, weights = bands.transmittance_error(self.retrieval.channels.gases, solution.gas_weights)
+        in_bands *= self.retrieval.spectrum(weights, solution.coefficients)
+        if day.measured is not None:
+            in_bands[np.isfinite(day.measured)] = 0
+        relative = self._propagation.relative_spectrum(day.sky, solution, budget)
+        return np.where(day.hidden[:, None], beam, np.hypot(relative * beam, in_bands))
 
     def _atmosphere(
         self, day: Day, solution: Solution, budget: Budget, aod_nm: tuple[int, ...]
@@ -108,8 +131,8 @@ class Solver:
         aod, aod_error = slant / mass.aerosol[:, None], np.sqrt(variance) / mass.aerosol[:, None]
 
         positive = np.where(slant[:, :4] > 1e-4, slant[:, :4], np.nan)
-        exponent = np.log(positive) @ _SLOPE
-        exponent_errors = np.einsum("snw,nw->sn", sources[..., :4], _SLOPE / positive)
+        exponent = np.log(positive) @ SLOPE
+        exponent_errors = np.einsum("snw,nw->sn", sources[..., :4], SLOPE / positive)
         pwv_mm = solution.slant_water_cm * 10 / mass.water
         if retrieval.water_channel is not None:
             pwv_mm = pwv_mm * day.water_factor

@@ -14,6 +14,7 @@ from heliospec.config.station import Station
 from heliospec.core.builtin import DATA
 from heliospec.core.errors import HeliospecError, shown
 from heliospec.disk import text
+from heliospec.files import devices
 from heliospec.files.readers import arm, curves, microtops
 from heliospec.physics.grid import Array
 
@@ -69,7 +70,7 @@ class Loader:
                 entry.calibration if calibrations is None else calibrations, self.settings.retrieval.sun
             ),
             retrieval=self.settings.retrieval,
-            devices=self._devices,
+            devices=self.devices,
             files=self.settings.file_options(name),
             time_offset_s=entry.time_offset_s,
             side_correction=entry.shadowband.side_correction,
@@ -79,8 +80,8 @@ class Loader:
         )
 
     @cached_property
-    def _devices(self) -> dict[str, Array]:
-        return {name: curves.device_responsivity(device) for name, device in self.settings.devices.items()}
+    def devices(self) -> dict[str, Array]:
+        return {name: devices.configured(device) for name, device in self.settings.devices.items()}
 
 
 def load_model(name: str, folder: Path = Path(), files: set[Path] | None = None) -> Model:
@@ -98,10 +99,10 @@ def load_model(name: str, folder: Path = Path(), files: set[Path] | None = None)
     for channel, shape in model.channels.items():
         if shape.curve:
             files.add(shape.curve)
-            wavelength_nm, values = curves.read_curves(shape.curve)
+            curve = curves.read_curves(shape.curve)
             content["channels"][channel] = {
-                "wavelength_nm": wavelength_nm.tolist(),
-                "transmittance": values[0].tolist(),
+                "wavelength_nm": curve.axis.tolist(),
+                "transmittance": curve.values[0].tolist(),
             }
     return toml.check(content, Model, str(path))
 

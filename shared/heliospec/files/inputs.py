@@ -107,12 +107,16 @@ def from_frame(frame: pd.DataFrame, options: FileOptions) -> Columns:
     for label, column in frame.items():
         name = f"irradiance_{channel_name(float(label))}" if cells.is_number(str(label)) else cells.key(str(label))
         if is_reading_name(name):
-            try:
-                values = column.to_numpy(float, na_value=np.nan)
-            except (TypeError, ValueError):
-                raise HeliospecError(f"the column {shown(label)} does not hold numbers") from None
-            found[name] = np.where(np.isfinite(values), values, np.nan)
+            found[name] = numbers(column)
     return found
+
+
+def numbers(column: pd.Series) -> Array:
+    try:
+        values = column.to_numpy(float, na_value=np.nan)
+    except (TypeError, ValueError):
+        raise HeliospecError(f"the column {shown(column.name)} does not hold numbers") from None
+    return np.where(np.isfinite(values), values, np.nan)
 
 
 def frame_times(frame: pd.DataFrame, options: FileOptions) -> Array:

@@ -64,6 +64,7 @@ class Gases:
     water: Absorber
     mixed: Absorber
     co2: Absorber
+    tail: Array
 
     @cached_property
     def basis(self) -> Array:
@@ -95,3 +96,20 @@ class Gases:
         slant_cm = slant_cm.astype(np.float32, copy=False)
         lines = self.water.weights(slant_cm, (pressure_hpa / SEA_LEVEL_HPA).astype(np.float32, copy=False))
         return np.concatenate([(slant_cm**2 / water_mass)[:, None], lines], axis=1)
+
+    def beyond_the_grid(self, mass: AirMass, distance_au: Array, pressure_hpa: Array, slant_cm: Array) -> Array:
+        """The beam beyond 4000 nm in W/m², under a sky without aerosol.
+
+        For each broad band, `tail` has the sun's light, water's self continuum, and a depth and an exponent for water's
+        lines and for the dry air. Those are LOWTRAN 7's power laws, in an amount that is scaled by the pressure.
+        """
+        light, continuum, wet, wet_power, dry, dry_power = self.tail
+        pressure = pressure_hpa / SEA_LEVEL_HPA
+        water, air = (
+            np.log(amount, dtype=np.float32)[:, None]
+            for amount in (slant_cm * pressure + 1e-6, mass.air * pressure**1.7)
+        )
+        depth = wet * np.exp(wet_power * water) + dry * np.exp(dry_power * air)
+        depth += (slant_cm**2 / mass.water)[:, None] * continuum
+        beam: Array = np.exp(-np.minimum(depth, 40)) @ light / distance_au**2
+        return beam

@@ -33,12 +33,12 @@ class Solution:
 class Retrieval:
     """The inverse for one set of usable channels."""
 
-    def __init__(self, channels: Channels, usable: Array, shapes: Shapes, method: str) -> None:
+    def __init__(self, channels: Channels, usable: Array, shapes: Shapes, method: str, seek_ozone: bool = True) -> None:
         self.channels = channels
         self.windows = np.flatnonzero(usable & ~channels.sees_water)
         self.water_channel = _water_channel(channels, usable)
         self.ozone_per_du = channels.ozone_per_du[self.windows].astype(np.float32)
-        self.finds_ozone = _brackets_ozone(channels.centres_nm[self.windows])
+        self.finds_ozone = seek_ozone and _brackets_ozone(channels.centres_nm[self.windows])
         filters = channels.filters[self.windows]
         ozone = channels.ozone_per_du[self.windows] if self.finds_ozone else None
         self.fit: AerosolFit = (

@@ -22,9 +22,10 @@ COMMON_PCT = 0.8
 # REPTRAN and SMARTS differ by 20 % in the water that one band depth means; taken as a rectangular limit.
 WATER_SCALE_PCT = 20 / 3**0.5
 PRESSURE_HPA, OZONE_DU, WATER_SHARE = 10.0, 40.0, 0.5
-_GAS_SHARE = 0.03
 _SUN_BETWEEN_CHANNELS = 0.01
-_DNI_GASES = 0.004
+DNI_GASES = 0.004
+# Of what a pyrheliometer sees beyond our DNI, which comes from a coarse band model and from diffraction alone.
+TAIL_SHARE = 0.3
 _OZONE_SECTION = 0.02
 _WATER_CURVE = 0.03
 # A smaller step would measure float32's rounding.
@@ -190,21 +191,18 @@ class Propagation:
         per_log_water = (by_water * budget.log_water_per_term).sum(axis=1)
         changes = per_log_water * budget.beam.log_water - by_ozone[:, 0] * budget.beam.slant_ozone
         changes -= np.einsum("snt,nt->sn", budget.beam.coefficients, by_aerosol)
-        variance = (
-            (changes**2).sum(axis=0) + (by_mode**2).sum(axis=1) * budget.aerosol_size**2 + (_DNI_GASES * dni) ** 2
-        )
+        variance = (changes**2).sum(axis=0) + (by_mode**2).sum(axis=1) * budget.aerosol_size**2 + (DNI_GASES * dni) ** 2
         if self._retrieval.water_channel is None:
             variance += (WATER_SHARE * per_log_water) ** 2
         total: Array = np.sqrt(variance)
         return total
 
     def relative_spectrum(self, sky: Sky, solution: Solution, budget: Budget) -> Array:
-        """(readings, λ). Much slower than the rest, so only on request."""
+        """(readings, λ), without the errors of the bands. Much slower than the rest, so only on request."""
         retrieval, gases = self._retrieval, self._retrieval.channels.gases
         per_log_water = budget.log_water_per_term @ self._water_basis
-        lines = solution.gas_weights[:, gases.water_terms.start :] @ gases.basis[gases.water_terms.start :]
         variance = (self._modes**2).sum(axis=0) * budget.aerosol_size[:, None] ** 2
-        variance += (_GAS_SHARE * lines) ** 2 + self._sun_between**2
+        variance += self._sun_between**2
         if retrieval.water_channel is None:
             variance += (WATER_SHARE * per_log_water) ** 2
         if not retrieval.finds_ozone:
@@ -231,6 +229,11 @@ def _shape_errors(retrieval: Retrieval, shapes: Shapes) -> tuple[Array, float]:
     depths += retrieval.finds_ozone * ozone * retrieval.ozone_per_du
     coefficients, _, found = retrieval.separate(depths, np.full(len(depths), 1.5, np.float32))
     misses = (aerosol.depth(retrieval.fit, coefficients, retrieval.fit.basis) - truth) / size
+    return main_modes(misses), float(np.sqrt(np.mean((found - ozone) ** 2))) / size
+
+
+def main_modes(misses: Array) -> Array:
+    """Five spectra whose squares add up to nearly the mean square of these (cases, λ)."""
     directions = np.linalg.eigh(misses @ misses.T)[1][:, -5:]
-    modes = directions.T @ misses / len(misses) ** 0.5
-    return modes.astype(np.float32), float(np.sqrt(np.mean((found - ozone) ** 2))) / size
+    modes: Array = (directions.T @ misses / len(misses) ** 0.5).astype(np.float32)
+    return modes

@@ -22,7 +22,7 @@ _PRICE_OF_A_CLEANING = 2 * np.log(10)
 # What has gone wrong once is likelier to do so again.
 _AGAIN = 7.0
 _MOST_CHANGES, _MOST_RIVALS = 40, 1000
-# The prior's size for a loss; for one in a water band, where only a large one shows; and for a clock's error in minutes.
+# The prior's size for a loss; for one in a water band, where only a large one shows; and for the clock in minutes.
 _LOSS, _WATER_LOSS, _MINUTES = 0.15, 0.5, 60.0
 # The least that is worth a change; and how much more for one that lasts a single day, as the sky has odd days.
 _LEAST_LOSS, _LEAST_WATER_LOSS, _LEAST_MINUTES, _BRIEF = 0.02, 0.15, 2.0, 3.0

@@ -17,6 +17,11 @@ _GROUPED = {
 }
 _UNIT = re.compile(r"(.+?)\s*[(\[](.*)[)\]]")
 
+_COLUMN: dict[str, tuple[float, float]] = {
+    **dict.fromkeys(("du", "dobson", "dobsons", "dobsonunits", "matmcm"), (1, 0)),
+    **dict.fromkeys(("atmcm", "cmatm", "cm"), (1000, 0)),
+    "molm2": (2241.4, 0),
+}
 # To our unit: a factor, then an offset.
 _UNITS: dict[str, dict[str, tuple[float, float]]] = {
     "pressure": {
@@ -29,14 +34,35 @@ _UNITS: dict[str, dict[str, tuple[float, float]]] = {
         "millibar": (1, 0),
         "mmhg": (1.333224, 0),
         "inhg": (33.86389, 0),
+        "torr": (1.333224, 0),
+        "atm": (1013.25, 0),
+        "psi": (68.94757, 0),
+        "millibars": (1, 0),
+        "mbars": (1, 0),
     },
     "temperature": {"c": (1, 0), "k": (1, -273.15), "f": (5 / 9, -160 / 9)}
     | {"celsius": (1, 0), "kelvin": (1, -273.15), "fahrenheit": (5 / 9, -160 / 9)},
-    "irradiance": {"wm2nm": (1, 0), "wm2um": (1e-3, 0), "mwm2nm": (1e-3, 0), "uwcm2nm": (1e-2, 0)},
-    "humidity": {"%": (1, 0), "percent": (1, 0), "%rh": (1, 0), "fraction": (100, 0)},
-    "altitude": {"m": (1, 0), "km": (1000, 0), "ft": (0.3048, 0)},
-    "pwv": {"mm": (1, 0), "cm": (10, 0), "kgm2": (1, 0)},
+    "irradiance": {"wm2nm": (1, 0), "wm2um": (1e-3, 0), "mwm2nm": (1e-3, 0), "uwcm2nm": (1e-2, 0)}
+    | {"kwm2um": (1, 0), "mwcm2um": (1e-2, 0), "mwcm2nm": (10, 0), "wnmm2": (1, 0)},
+    "humidity": {"%": (1, 0), "percent": (1, 0), "pct": (1, 0), "%rh": (1, 0), "rh": (1, 0), "fraction": (100, 0)},
+    "altitude": {"km": (1000, 0), "ft": (0.3048, 0), "feet": (0.3048, 0)}
+    | dict.fromkeys(("m", "masl", "meters", "metres"), (1, 0)),
+    "pwv": {
+        "mm": (1, 0),
+        "cm": (10, 0),
+        "kgm2": (1, 0),
+        "gcm2": (10, 0),
+        "atmcm": (10, 0),
+        "in": (25.4, 0),
+        "m": (1000, 0),
+    },
+    "dni": {"wm2": (1, 0), "wattsm2": (1, 0), "kwm2": (1000, 0), "mwcm2": (10, 0), "mwm2": (1e-3, 0)},
+    "ozone": _COLUMN | {"kgm2": (46_696, 0)},
+    "no2": _COLUMN,
+    "aod": {"1": (1, 0)},
 }
+# A label that states no unit. The last are what a Campbell logger did to the column.
+_NO_UNIT = ("", "1", "unitless", "dimensionless", "none", "na", "avg", "smp", "tot", "std", "min", "max")
 
 
 def split(line: str, delimiter: str) -> list[str]:
@@ -106,9 +132,16 @@ def name_and_unit(header: str) -> tuple[str, str]:
 
 def conversion(name: str, unit: str) -> tuple[float, float] | None:
     """The factor and offset that bring a quantity from a unit to ours, or None if the unit is unknown."""
-    spelled = unicodedata.normalize("NFKC", unit).lower().replace("μ", "u")
-    spelled = re.sub(r"deg(rees?)?|[-−]1|[^a-z0-9%]", "", spelled)
-    return units_of(name).get(spelled)
+    return units_of(name).get(_spelled(unit))
+
+
+def states_a_unit(label: str) -> bool:
+    return _spelled(label) not in _NO_UNIT
+
+
+def _spelled(unit: str) -> str:
+    spelled = unicodedata.normalize("NFKC", unit).lower().replace("μ", "u").replace("micron", "um")
+    return re.sub(r"deg(rees?)?|^o(?=[cf]$)|[-−]1|[^a-z0-9%]", "", spelled)
 
 
 def units_of(name: str) -> dict[str, tuple[float, float]]:

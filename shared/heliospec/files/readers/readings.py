@@ -15,7 +15,8 @@ from heliospec.disk.text import Problems
 from heliospec.files.readers import arm, cells, eko, microtops, netcdf
 from heliospec.files.readers.delimited import NoHeaderError, Table
 from heliospec.files.readers.ordering import Ordered
-from heliospec.files.readers.series import Series, Wanted, has_time
+from heliospec.files.readers.series import Series, Wanted
+from heliospec.files.readers.stamp_columns import has_time
 
 _BARE_WAVELENGTH = re.compile(rf"({WAVELENGTH})_?(?:nm)?")
 

@@ -1,169 +1,123 @@
-"""Other instruments' results: pyrheliometers, sun photometers, GNSS water."""
+"""Other instruments' results, in any layout and with any quantity: pyrheliometers, sun photometers, GNSS water."""
 
-import re
-import tempfile
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
 from heliospec.config.file_options import FileOptions
 from heliospec.core import columns as cols
-from heliospec.core.columns import Columns
-from heliospec.core.errors import HeliospecError, reason, shown
-from heliospec.core.flags import GOOD_BELOW
+from heliospec.core import times
+from heliospec.core.errors import HeliospecError, shown
+from heliospec.core.flags import GOOD_BELOW, USABLE_BEAM_BELOW
 from heliospec.disk import text
 from heliospec.disk.text import Problems
-from heliospec.files.readers import cells, microtops
-from heliospec.files.readers.delimited import Table
+from heliospec.files.readers import aeronet, cells, microtops, networks
+from heliospec.files.readers.delimited import NoHeaderError, Table
 from heliospec.files.readers.ordering import in_order
+from heliospec.files.readers.reference import Named, Reference, kind_of, recognised
 from heliospec.files.readers.series import Series, Wanted
 
-_AOD = re.compile(r"ao[dt]_?([0-9]{3,4})_?(?:nm)?")
-_WATER = ("pwv_mm", "pwv", "precipitable_water", "precipitable_water_vapor", "water", "water_vapor", "water_vapour")
-_OZONE = ("ozone_du", "ozone")
+ATMOSPHERE = ("aod", "pwv_mm", "ozone_du")
+# These come in two units that look alike.
+_NEED_A_UNIT = {"pwv_mm": "mm or cm"}
 
 
 @dataclass(frozen=True)
-class Reference:
-    columns: Columns
-    """Under our names and in our units."""
-    kind: str
-    place: tuple[float, float] | None = None
-    """Latitude and longitude, where the file gives them."""
+class Sought:
+    kinds: tuple[str, ...]
+    """Our names of quantities, with "aod" for every wavelength. A file must have one of them."""
+    columns: Mapping[str, str | None] = field(default_factory=dict)
+    """The file's own names for some, as the user gave them."""
+    site: str | None = None
+    """Of an AERONET file that has several."""
+    also: tuple[str, ...] = ()
+    """Quantities to take too, if they are there."""
 
 
-def read_all(paths: Sequence[Path], options: FileOptions, read: Callable[[Path], Reference]) -> Reference:
-    first, *_ = parts = [read(path) for path in paths]
-    joined = cols.concatenate([part.columns for part in parts])
-    if not cols.length(joined):
-        raise HeliospecError(f"{paths[0]}: no usable rows")
-    return Reference(in_order(joined, paths[0], options.duplicates, Problems()), first.kind, first.place)
+def read(paths: Sequence[Path], options: FileOptions, sought: Sought) -> Reference:
+    """Some files as one series, in order of time."""
+    return joined({path: read_one(path, options, sought) for path in paths}, options)
 
 
-def read_dni(path: Path, options: FileOptions, column: str | None) -> Reference:
-    start = text.first_text(path)
-    if re.match(r"\s*\S.*\n+\s*[-\d.]+ +[-\d.]+ +\d+ m version", start):
-        return _through_pvlib(path, "SURFRAD", column)
-    if re.match(r"\*[UC]0001", start):
-        return _through_pvlib(path, "BSRN", column)
-    if re.match(r".*(Year,DOY|DATE \(MM/DD/YYYY\)),[A-Z]{3},", start):
-        return _through_pvlib(path, "MIDC", column)
-    name = cells.key(column or "dni")
-
-    def is_header(row: list[str]) -> bool:
-        return any(name in (cells.key(cell), cells.name_and_unit(cell)[0]) for cell in row)
-
-    table = Table(
-        path,
-        options,
-        Problems(options.strict),
-        is_header,
-        f"column {shown(column or 'dni')}; name the column of DNI with --column",
+def joined(parts: Mapping[Path, Reference], options: FileOptions) -> Reference:
+    (path, first), *others = parts.items()
+    found = cols.concatenate([part.columns for part in parts.values()])
+    if not cols.length(found):
+        raise HeliospecError(f"{path}: no usable rows")
+    for other, part in others:
+        if part.daily != first.daily:
+            raise HeliospecError(f"of {path} and {other}, one has daily means and the other has not; give one kind")
+        if first.place and part.place and np.abs(np.subtract(first.place, part.place)).max() > 0.1:
+            raise HeliospecError(f"{path} and {other} are of different sites; take them one by one")
+    found = in_order(found, path, options.duplicates, Problems())
+    steps = np.diff(found["time"])
+    # One value a day, always at one time, is a mean. An hour's change is summer time.
+    daily = (
+        len(steps) > 1
+        and np.isin(steps % times.DAY, (0, times.HOUR, 23 * times.HOUR)).all()
+        and steps.min() > times.HOUR
     )
-    return Reference(cols.concatenate(list(Series(table, {"dni": Wanted(table.require(name))}))), "table")
+    if daily and np.median(steps) > 27 * times.DAY and steps.min() > 27 * times.DAY:
+        raise HeliospecError(f"{path}: one value a month is too coarse; give daily means, or better all points")
+    return replace(first, columns=found, daily=first.daily or bool(daily))
 
 
-def _through_pvlib(path: Path, network: str, column: str | None) -> Reference:
-    from pvlib import iotools
-
-    place = None
-    with tempfile.TemporaryDirectory() as folder:
-        # As plain text, whatever the file's encoding and packing.
-        plain = Path(folder) / "plain.dat"
-        plain.write_text(content := text.read_text(path), encoding="utf-8")
-        try:
-            if network == "MIDC":
-                frame = iotools.read_midc(plain, raw_data="Year,DOY" in content[:200])
-            else:
-                frame, about = (iotools.read_surfrad if network == "SURFRAD" else iotools.read_bsrn)(plain)
-                # SURFRAD is all in the west, and writes its longitudes with either sign.
-                place = (about["latitude"], -abs(about["longitude"]) if network == "SURFRAD" else about["longitude"])
-        except (ValueError, KeyError, IndexError, TypeError, AttributeError) as error:
-            raise HeliospecError(f"{path}: cannot be read as a {network} file: {reason(error)}") from None
-    direct = [name for name in frame if name == "dni" or re.match(r"direct.*W/m", str(name), re.I)]
-    chosen = [name for name in frame if cells.key(str(name)) == cells.key(column)] if column else direct
-    if len(chosen) != 1:
-        raise HeliospecError(
-            f"{path}: choose the column of DNI with --column from {', '.join(map(shown, direct or frame))}"
-        )
-    dni = frame[chosen[0]].to_numpy(float)
-    bad = np.isin(dni, cells.MISSING_NUMBERS) | (
-        frame[f"{chosen[0]}_flag"].to_numpy() != 0 if f"{chosen[0]}_flag" in frame else False
-    )
-    return Reference({"time": frame.index.as_unit("us").asi8, "dni": np.where(bad, np.nan, dni)}, network, place)
-
-
-def read_atmosphere(path: Path, options: FileOptions, site: str | None, water_column: str | None = None) -> Reference:
-    problems = Problems(options.strict)
-    if microtops.recognises(text.first_text(path)):
-        return Reference(cols.concatenate(list(microtops.read_own_results(path, options, problems))), "Microtops")
-    water_names = (cells.name_and_unit(water_column)[0],) if water_column else _WATER
-
-    def our_name(name: str) -> str | None:
-        match = _AOD.fullmatch(name)
-        return (
-            f"aod_{int(match[1])}"
-            if match
-            else "pwv_mm"
-            if name in water_names
-            else "ozone_du"
-            if name in _OZONE
-            else None
-        )
-
-    def is_header(row: list[str]) -> bool:
-        return any(our_name(cells.name_and_unit(cell)[0]) for cell in row)
-
-    wanted = f"column {shown(water_column)}" if water_column else "header with aod_500, pwv_mm or ozone_du"
-    table = Table(path, options, problems, is_header, wanted)
-    columns = {
-        ours: Wanted(place) for place, name in reversed(list(enumerate(table.names))) if (ours := our_name(name))
+def read_one(path: Path, options: FileOptions, sought: Sought) -> Reference:
+    start, problems = text.first_text(path), Problems(options.strict)
+    if network := networks.recognised(start):
+        found = networks.read(path, network, sought.columns.get("dni"), problems)
+    elif microtops.recognises(start):
+        found = Reference(cols.concatenate(list(microtops.read_own_results(path, options, problems))), "Microtops")
+    else:
+        return _table(path, options, sought, problems)
+    wanted = {
+        name: values for name, values in found.columns.items() if kind_of(name) in ("time", *sought.kinds, *sought.also)
     }
-    if any(name.lower().startswith("date(dd") for name in table.header):
-        return _aeronet(table, columns, site)
-    if "pwv_mm" in columns and not water_column:
-        place = columns["pwv_mm"].place
-        if table.names[place] != "pwv_mm" and not cells.conversion("pwv", table.units[place]):
-            raise HeliospecError(
-                f"{path}: {shown(table.header[place])} may be in mm or cm; name it pwv_mm, or add (mm) or (cm)"
-            )
+    if len(wanted) < 2:
+        raise NoHeaderError(f"{path}: a {found.kind} file has no {_examples(sought)}")
+    return replace(found, columns=wanted)
+
+
+def _examples(sought: Sought) -> str:
+    names = [
+        shown(given) if (given := sought.columns.get(kind)) else kind.replace("aod", "aod_500") for kind in sought.kinds
+    ]
+    return " or ".join(names)
+
+
+def _table(path: Path, options: FileOptions, sought: Sought, problems: Problems) -> Reference:
+    given = {cells.key(theirs): ours for ours, theirs in sought.columns.items() if theirs}
+
+    def named(header: str) -> Named | None:
+        found = recognised(header)
+        if ours := given.get(cells.key(header)) or given.get(cells.name_and_unit(header)[0]):
+            return Named(0, ours, found.unit if found and found.ours == ours else "")
+        wanted = found and kind_of(found.ours) in (*sought.kinds, *sought.also) and found.ours not in given.values()
+        return found if wanted else None
+
+    def is_header(row: list[str]) -> bool:
+        return any(one and kind_of(one.ours) in sought.kinds for one in map(named, row))
+
+    advice = "; name the file's own column with --column" * (bool(sought.columns) and not given)
+    table = Table(path, options, problems, is_header, f"header with {_examples(sought)}{advice}")
+    columns: dict[str, Wanted] = {}
+    for one, place in sorted((one, place) for place, header in enumerate(table.header) if (one := named(header))):
+        if one.ours not in columns:
+            columns[one.ours] = Wanted(place, one.unit or None)
+            if one.ours in _NEED_A_UNIT and not (one.unit or table.units[place] or one.ours in given.values()):
+                raise HeliospecError(
+                    f"{path}: {shown(table.header[place])} may be in {_NEED_A_UNIT[one.ours]}; name it {one.ours}, or "
+                    "add its unit in brackets"
+                )
+    if aeronet.recognises(table):
+        return aeronet.read(table, columns, sought.site)
     if (flags := table.position("flags")) is not None:
         columns["flags"] = Wanted(flags)
     found = cols.concatenate(list(Series(table, columns)))
-    if flags is not None:
-        spoilt = found.pop("flags") >= GOOD_BELOW
-        found = {name: values if name == "time" else np.where(spoilt, np.nan, values) for name, values in found.items()}
+    if "flags" in found:
+        marks = found.pop("flags")
+        for name in found.keys() - {"time"}:
+            found[name] = np.where(marks >= (USABLE_BEAM_BELOW if name == "dni" else GOOD_BELOW), np.nan, found[name])
     return Reference(found, "table")
-
-
-def _aeronet(table: Table, columns: dict[str, Wanted], site: str | None) -> Reference:
-    """Versions 2 and 3. The web service may put several sites in one file."""
-    table.options = table.options.model_copy(update={"timezone": "UTC", "date_order": "day-first", "columns": {}})
-    located = {
-        name: Wanted(place)
-        for name in ("latitude", "longitude")
-        if (place := table.position(f"site_{name}")) is not None
-    }
-    series = Series(table, columns | located)
-    site_column = next((i for i, name in enumerate(table.names) if name in ("aeronet_site", "aeronet_site_name")), None)
-    parts, sites = [], set()
-    for number, lines in table.line_blocks():
-        lines = [re.sub(r"<[^>]*>", "", line) for line in lines]
-        if site_column is not None:
-            rows = (cells.split(line, table.delimiter) for line in lines)
-            names = [row[site_column] if len(row) >= len(table.names) else None for row in rows]
-            sites |= set(filter(None, names))
-            lines = [
-                line if site is None or name in (site, None) else "" for line, name in zip(lines, names, strict=True)
-            ]
-        parts.append(series.parse(number, lines))
-    if (len(sites) > 1 and site is None) or (sites and site and site not in sites):
-        raise HeliospecError(f"{table.path}: choose one of its sites with --reference-site: {', '.join(sorted(sites))}")
-    found = cols.concatenate(parts)
-    where = re.search(r"long=([-\d.]+)\W+lat=([-\d.]+)", " ".join(table.preamble))
-    position = (float(where[2]), float(where[1])) if where else None
-    if len(located) == 2 and cols.length(found):
-        position = (float(found.pop("latitude")[0]), float(found.pop("longitude")[0]))
-    return Reference(found, "AERONET", position)
