@@ -8,8 +8,8 @@ import pandas as pd
 
 from heliospec.core.errors import ArgumentError
 
-FILES: UnionType = str | PathLike | list | tuple
-TABLE: UnionType = pd.DataFrame | FILES
+FILES: Any = str | PathLike | list | tuple
+TABLE: Any = pd.DataFrame | FILES
 _WORDS = {str: "a path", PathLike: "", tuple: "", list: "a list of paths", type(None): "None"}
 
 

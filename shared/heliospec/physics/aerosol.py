@@ -8,7 +8,7 @@ import numpy as np
 from heliospec.physics.grid import WAVELENGTH_NM, Array
 
 # What no aerosol explains in a channel: an absolute slant depth, and a share of the depth.
-_NOISE, _ROUGHNESS = 0.0025, 0.002
+_NOISE, _ROUGHNESS = 0.003, 0.002
 # Channels may be calibrated far worse than that. These errors, with their prior shares, take over where no
 # aerosol fits, so that a bad channel is not extrapolated into the infrared.
 _MISCALIBRATIONS = {0.03: 0.1}
@@ -179,6 +179,5 @@ def _lines(nodes: Array, x: Array) -> Array:
 
 
 def _tents(centres_nm: Array) -> Array:
-    """For each channel, a function that is 1 there and 0 at its neighbours. Beyond the last it fades as 1 / √λ."""
-    tents = [np.interp(np.log(WAVELENGTH_NM), np.log(centres_nm), row) for row in np.eye(len(centres_nm))]
-    return np.asarray(np.array(tents) * np.minimum(centres_nm[-1] / WAVELENGTH_NM, 1) ** 0.5)
+    """For each channel, a function that is 1 there and 0 at its neighbours, and level beyond the outer channels."""
+    return np.array([np.interp(np.log(WAVELENGTH_NM), np.log(centres_nm), row) for row in np.eye(len(centres_nm))])
