@@ -4,6 +4,7 @@ COPY pyproject.toml constraints.txt README.md LICENSE NOTICE ./
 COPY shared shared
 COPY services services
 COPY grafana/dashboards grafana/dashboards
+COPY grafana/provisioning grafana/provisioning
 RUN python -m venv /opt/heliospec && /opt/heliospec/bin/pip install --no-cache-dir --constraint constraints.txt .
 
 FROM python:3.11.13-slim-bookworm

@@ -16,6 +16,7 @@ PARTS = {
     "latency": chain.latency,
     "year": files.year,
     "station": station.memory,
+    "link": station.slow_link,
     "disk": storage.disk,
     "dashboards": storage.dashboards,
 }

@@ -1,4 +1,4 @@
-"""Whether a live reading's stamp can be believed."""
+"""Whether a stamp can be believed, where no server has told the time."""
 
 from heliospec.core import times
 
@@ -6,6 +6,7 @@ from heliospec.core import times
 EARLIEST = times.parse("2025-01-01T00:00:00Z")
 UNSET = "the clock is not set"
 WENT_BACK = "the clock went back over times already issued"
+UNCHECKED = "the station was restarted before its clock could be checked"
 _GAP = times.HOUR
 _MOST_SPANS = 100
 

@@ -1,14 +1,17 @@
 """Looking into a quarantine, and sending its readings again."""
 
 from dataclasses import dataclass
+from pathlib import Path
 
 import orjson
 
 from heliospec.core import times
+from heliospec.core.errors import HeliospecError
+from heliospec.disk.atomic import replacing
 from heliospec_acquisition import clock
 from heliospec_acquisition.spool import Entry, Spool
 
-_WRONG_CLOCK = (clock.UNSET, clock.WENT_BACK)
+_WRONG_CLOCK = (clock.UNSET, clock.WENT_BACK, clock.UNCHECKED)
 
 
 @dataclass
@@ -41,10 +44,24 @@ def resend(spool: Spool, chosen: Run | None, shift_s: float | None) -> int:
         if chosen and not chosen.numbers[0] <= number <= chosen.numbers[1]:
             continue
         if shift_s is not None:
-            time_us = entry.time_us + round(shift_s * times.SECOND)
-            entries[number] = Entry(
-                time_us, entry.site, orjson.dumps(orjson.loads(entry.payload) | {"time": times.iso(time_us)})
-            )
+            entries[number] = entry.moved(round(shift_s * times.SECOND))
         elif reason not in _WRONG_CLOCK:
             entries[number] = entry
     return spool.restore(entries)
+
+
+def archive(spool: Spool, chosen: Run | None, path: Path) -> int:
+    """Move one run, or all, into a new file, as a line of JSON each."""
+    if path.exists():
+        raise HeliospecError(f"{path} is there already; choose a new name")
+    numbers = []
+    with replacing(path) as draft, draft.open("wb") as file:
+        for number, entry, reason in spool.in_quarantine():
+            if not chosen or chosen.numbers[0] <= number <= chosen.numbers[1]:
+                numbers.append(number)
+                file.write(
+                    orjson.dumps({"site": entry.site, "reason": reason, "reading": orjson.Fragment(entry.payload)})
+                    + b"\n"
+                )
+    spool.discard(numbers)
+    return len(numbers)

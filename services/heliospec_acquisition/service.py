@@ -4,12 +4,14 @@ import logging
 import sqlite3
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 
 from heliospec.config.settings import Settings, read_settings
 from heliospec.core.errors import HeliospecError, reason
 from heliospec.network.lifecycle import Heartbeat, stop_on_signals
 from heliospec_acquisition import drivers
+from heliospec_acquisition.backlog import Backlog
 from heliospec_acquisition.collector import Collector
 from heliospec_acquisition.courier import Courier
 from heliospec_acquisition.faults import Faults
@@ -31,7 +33,8 @@ def run(config: Path, only: tuple[str, ...] = ()) -> None:
     delivering = [_start(courier.run, stop, crashes) for courier in couriers]
     heartbeat = Heartbeat(settings.state_dir, "acquire")
     while not stop.wait(0.1) and any(thread.is_alive() for thread in delivering):
-        heartbeat.beat(next(filter(None, (courier.problem for courier in couriers)), None))
+        notes = {name: note for name, courier in zip(names, couriers, strict=True) if (note := courier.note)}
+        heartbeat.beat(next(filter(None, (courier.problem for courier in couriers)), None), notes)
     stop.set()
     for courier in couriers:
         courier.wake()
@@ -43,6 +46,9 @@ def run(config: Path, only: tuple[str, ...] = ()) -> None:
     if crashes:
         raise crashes[0]
     log.info("acquire: stopped with %d readings in the spool", sum(courier.backlog for courier in couriers))
+    for collector, courier in pairs:
+        if courier.in_memory:
+            log.error("%s: %d readings that the spool could not take are lost", collector.name, courier.in_memory)
     for collector, courier in pairs:
         if collector.failure:
             raise collector.failure
@@ -62,19 +68,20 @@ def _instruments(settings: Settings, only: tuple[str, ...]) -> list[str]:
             f"{settings.path}: nothing to acquire; an instrument needs an [instruments.<id>.source] table"
         )
     for path in sorted(spool_path(settings, "any").parent.glob("*.sqlite")):
-        if path.stem not in names and not only and (backlog := Spool(path, 1).backlog):
-            log.warning(
-                "%s holds %d readings of an instrument that is no longer configured; they stay there", path, backlog
-            )
+        with suppress(HeliospecError):
+            if path.stem not in names and not only and (backlog := Spool(path, 1).backlog):
+                log.warning(
+                    "%s holds %d readings of an instrument that is not configured; they stay there", path, backlog
+                )
     return names
 
 
 def _prepare(settings: Settings, name: str, stop: threading.Event) -> tuple[Collector, Courier]:
     faults = Faults(name)
     driver = drivers.open_driver(drivers.Context(settings, name, stop, faults.report))
-    spool = Spool(spool_path(settings, name), settings.spool.max_readings)
-    courier = Courier(settings, name, spool, faults, stop)
-    return Collector(name, settings.instruments[name].site, driver, spool, courier, faults, stop), courier
+    backlog = Backlog(spool_path(settings, name), settings.spool.max_readings, faults)
+    courier = Courier(settings, name, backlog, faults, stop)
+    return Collector(name, settings.instruments[name].site, driver, backlog, courier, faults, stop), courier
 
 
 def _lock(settings: Settings, name: str) -> sqlite3.Connection:

@@ -47,7 +47,11 @@ class Choices:
     def settings(self) -> Settings:
         if not self.given.get("config"):
             raise HeliospecError("give some files, or --config to take the readings from the store")
-        return read_settings(self.given["config"])
+        # Another instrument's mistake need not stop a command that names its own.
+        settings = read_settings(self.given["config"], lenient=bool(self.given.get("instrument")))
+        if fault := settings.faults.get(self.given.get("instrument", "")):
+            raise HeliospecError(fault)
+        return settings
 
     def file_options(self, base: FileOptions) -> FileOptions:
         flags = {name: value for name in FileOptions.model_fields if (value := self.given.get(name)) is not None}

@@ -20,7 +20,12 @@ class _Terminal(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         record.level = record.levelname.lower()
-        print(printable(self.format(record)), file=sys.stderr, flush=True)
+        text = self.format(record)
+        print(
+            "\n".join(map(printable, text.splitlines())) if record.exc_info else printable(text),
+            file=sys.stderr,
+            flush=True,
+        )
 
 
 _HANDLER = _Terminal()

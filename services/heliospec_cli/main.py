@@ -19,8 +19,10 @@ from heliospec_cli.commands import (
     files,
     instruments,
     log,
+    network,
     services,
     trying,
+    watching,
 )
 
 TASKS: dict[str, list[click.Command]] = {
@@ -28,8 +30,8 @@ TASKS: dict[str, list[click.Command]] = {
     "Work on files": [files.reconstruct, clear_sky.clear_sky, files.sample, files.design],
     "Run the services": [services.acquire, services.work, services.write, services.review],
     "Look after a network": [
-        *(deploy.init, deploy.dashboards, instruments.probe),
-        *(services.status, services.health, instruments.quarantine),
+        *(deploy.init, network.network, deploy.dashboards, instruments.probe),
+        *(watching.status, watching.health, instruments.quarantine),
     ],
     "Get data out": [archive.export, archive.report],
     "Calibrate and check": [diagnose.diagnose, log.log, calibrate.calibrate, archive.reprocess, compare.compare],

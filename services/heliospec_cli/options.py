@@ -1,5 +1,6 @@
 """Options that several commands share. Their values arrive as keyword arguments, for `Choices` to take."""
 
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
@@ -19,6 +20,23 @@ def together(*decorators: Callable[[CommandT], CommandT]) -> Callable[[CommandT]
     return apply
 
 
+_SECONDS = {"s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
+
+
+def _interval_us(_context: click.Context, _option: click.Parameter, text: str | None) -> int | None:
+    if text is None:
+        return None
+    match = re.fullmatch(r"([1-9]\d{0,4}) ?(s|min|m|h|d)", text.lower())
+    if match is None:
+        raise click.BadParameter("write it like 30s, 10min, 1h or 1d.")
+    return int(match[1]) * _SECONDS[match[2]] * 1_000_000
+
+
+def interval(name: str, words: str) -> Callable[[CommandT], CommandT]:
+    """Its value arrives in microseconds."""
+    return click.option(name, callback=_interval_us, metavar="INTERVAL", help=words)
+
+
 def config(required: bool = True) -> Callable[[CommandT], CommandT]:
     return click.option("--config", type=FILE, required=required, metavar="FILE", help="The configuration.")
 
@@ -28,6 +46,7 @@ def output(what: str, required: bool = True, metavar: str = "FILE") -> Callable[
 
 
 instrument = click.option("--instrument", metavar="ID", help="Which instrument, where the configuration has several.")
+shard = click.option("--shard", default="1/1", metavar="i/N", help="Take the i-th of N shares of the instruments.")
 calibration = click.option("--calibration", type=FILE, metavar="FILE", help="Use this calibration for every date.")
 method = click.option(
     "--method", type=click.Choice(["library", "angstrom"]), help="The aerosol fit; angstrom is the papers' own."
@@ -35,6 +54,7 @@ method = click.option(
 review = click.option(
     "--review/--no-review", default=True, help="Screen cloud over time and flag faults, or keep the live flags."
 )
+average = interval("--average", "Means over this long: 30s, 10min, 1h, 1d.")
 span = together(
     click.option("--start", metavar="TIME", help="The first date or time of stored data; UTC unless it has an offset."),
     click.option("--end", metavar="TIME", help="The first date or time to leave out."),

@@ -25,6 +25,9 @@ class LiveConfiguration:
     def __init__(self, path: Path, shard: Shard) -> None:
         self._path, self._shard = path, shard
         self._files = {path}
+        self._station: Station | None = None
+        self.notes: dict[str, str] = {}
+        """What is wrong with the files, by instrument; under an empty name if it is all of them."""
         self._load()
         self._seen = self._loaded = self._signature()
         self._looked = time.monotonic()
@@ -32,10 +35,24 @@ class LiveConfiguration:
     def instrument(self, site: str, name: str) -> Instrument:
         """The instrument at the site where a reading was taken."""
         if (site, name) not in self._placed:
+            assert self._station is not None
             if name not in self._station.instruments:
-                raise HeliospecError(f"the workers' configuration has no instrument {name}")
+                raise HeliospecError(self.notes.get(name, f"the workers' configuration has no instrument {name}"))
             self._placed[site, name] = self._station.at_site(self._station.instruments[name], site)
         return self._placed[site, name]
+
+    def misplaced(self, site: str, name: str, time_us: int) -> str | None:
+        """Why a live reading cannot have been taken there and then, if it cannot."""
+        assert self._station is not None
+        instrument = self._station.instruments[name]
+        if time_us >= instrument.logbook.retired_us:
+            return f"{name} was retired on {times.iso(instrument.logbook.retired_us)[:10]}"
+        if (due := instrument.logbook.site_at(time_us, instrument.site_id)) != site:
+            return (
+                f"{name} is at {due} and not at {site}, by the server's configuration for that time; mend the "
+                "station's instrument id, or enter the move with `heliospec network move` or `heliospec log moved`"
+            )
+        return None
 
     def refresh(self) -> bool:
         """Whether a new configuration has just come into force. A faulty one never does."""
@@ -50,25 +67,36 @@ class LiveConfiguration:
         try:
             self._load()
         except HeliospecError as error:
-            log.error("the changed configuration is not used, and the old one stays: %s", error)
+            self.notes[""] = f"the changed configuration is not used, and the old one stays: {error}"
+            log.error("%s", self.notes[""])
             return False
         finally:
             self._seen = self._loaded = self._signature() | self._loaded
-        log.info("configuration reloaded: %d instruments", len(self._station.instruments))
+        log.info("configuration reloaded: %d instruments", len(self.settings.instruments))
         if self.settings.broker != broker:
             log.warning("the change to [broker] needs a restart")
         return True
 
     def _load(self) -> None:
-        loader = Loader(read_settings(self._path))
-        try:
-            instruments = {
-                name: loader.instrument(name) for name in loader.settings.instruments if self._shard.owns(name)
-            }
-        finally:
-            self._files |= loader.files
-        for instrument in {instrument.kind: instrument for instrument in instruments.values()}.values():
-            _warm(instrument)
+        """A faulty instrument keeps the settings that it had, or else waits."""
+        loader, instruments = Loader(read_settings(self._path, lenient=True)), {}
+        faults, warmed = dict(loader.settings.faults), set()
+        for name in filter(self._shard.owns, loader.settings.instruments):
+            try:
+                instrument = loader.instrument(name)
+                if instrument.kind not in warmed:
+                    _warm(instrument)
+                warmed.add(instrument.kind)
+                instruments[name] = instrument
+            except HeliospecError as error:
+                faults[name] = str(error)
+        self._files |= loader.files
+        old, self.notes = self._station.instruments if self._station else {}, {}
+        for name in filter(self._shard.owns, faults):
+            instruments |= {name: old[name]} if name in old else {}
+            what = "its changed settings are not used, and the old ones stay" if name in old else "its readings wait"
+            self.notes[name] = f"{what}: {faults[name]}"
+            log.error("%s: %s", name, self.notes[name])
         self.settings = loader.settings
         self._station = Station(instruments, loader.settings)
         self._placed: dict[tuple[str, str], Instrument] = {}

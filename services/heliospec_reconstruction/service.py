@@ -5,7 +5,8 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from heliospec.network.lifecycle import Heartbeat, stop_on_signals
+from heliospec.network.beacon import Beacon
+from heliospec.network.lifecycle import stop_on_signals
 from heliospec.network.messaging.bus import Bus
 from heliospec.network.messaging.inbox import Inbox
 from heliospec.network.messaging.topics import Shard
@@ -22,9 +23,12 @@ def run(config: Path, shard: Shard) -> None:
     settings, name = configuration.settings, shard.name("work")
     bus = Bus(settings.need_broker(), name)
     stop = stop_on_signals(bus.wake)
-    inbox, worker = Inbox(bus, "raw", shard, wants_status=False), Worker(configuration.instrument)
+    inbox, worker = (
+        Inbox(bus, "raw", shard, wants_status=False),
+        Worker(configuration.instrument, configuration.misplaced),
+    )
     inbox.expect(settings.instruments)
-    heartbeat = Heartbeat(settings.state_dir, name)
+    beacon = Beacon(settings.state_dir, "work", shard, bus)
     # More cores are used by more shards. BLAS's threads would only take them from the other services.
     with threadpool_limits(1):
         while not stop.is_set():
@@ -33,7 +37,7 @@ def run(config: Path, shard: Shard) -> None:
                 inbox.expect(configuration.settings.instruments)
             for topic, payload in worker.answer(messages):
                 bus.publish(topic, payload)
-            heartbeat.beat(bus.problem)
+            beacon.beat(bus.problem, worker.uncalibrated | configuration.notes)
+    beacon.close()
     bus.close()
-    heartbeat.end()
     log.info("%s: stopped", name)

@@ -1,4 +1,4 @@
-"""From a batch of raw messages to the messages that answer them. Nothing is kept between batches."""
+"""From a batch of raw messages to the messages that answer them. No result depends on an earlier batch."""
 
 import logging
 from collections.abc import Callable, Iterator
@@ -8,11 +8,13 @@ from heliospec.config.instrument import Instrument
 from heliospec.core import columns as cols
 from heliospec.core.columns import Row
 from heliospec.core.errors import HeliospecError, reason, shown
+from heliospec.core.flags import Flag
 from heliospec.engine import Outputs, reconstruct_mixed
 from heliospec.network.lifecycle import Throttle
 from heliospec.network.messaging import codec, topics
 from heliospec.network.messaging.results import encode_results
 from heliospec.network.messaging.topics import Topic
+from heliospec.network.troubles import UNCALIBRATED
 
 
 class Job(NamedTuple):
@@ -23,8 +25,14 @@ class Job(NamedTuple):
 
 
 class Worker:
-    def __init__(self, instrument: Callable[[str, str], Instrument]) -> None:
-        self._instrument = instrument
+    def __init__(
+        self,
+        instrument: Callable[[str, str], Instrument],
+        misplaced: Callable[[str, str, int], str | None] = lambda *_: None,
+    ) -> None:
+        self._instrument, self._misplaced = instrument, misplaced
+        self.uncalibrated: dict[str, str] = {}
+        """A note for each instrument whose latest live reading had no calibration."""
         self._log = Throttle()
 
     def answer(self, messages: list[tuple[Topic, bytes]]) -> Iterator[tuple[str, bytes]]:
@@ -36,6 +44,8 @@ class Worker:
             try:
                 time_us, reading = codec.decode_reading(topic, payload)
                 job = Job(topic, self._instrument(topic.site, topic.instrument), time_us, reading)
+                if topic.root == topics.LIVE and (why := self._misplaced(topic.site, topic.instrument, time_us)):
+                    raise HeliospecError(why)
             except codec.MalformedError as error:
                 self._log.warn(topic, f"{shown(topic)}: rejected: {error}")
                 yield topic.sibling("rejected"), error.rejection(topic, payload)
@@ -64,7 +74,18 @@ class Worker:
             self._log.warn("failure", f"{addresses[0]}: {why}", logging.ERROR)
             yield addresses[0].sibling("rejected"), codec.rejection("raw", time_us[0], why, permanent=False)
             return
+        if addresses[0].root == topics.LIVE:
+            self._note(addresses, results.columns)
         for topic, (result, spectrum) in zip(addresses, encode_results(results, addresses, readings), strict=True):
             if spectrum:
                 yield topic.sibling("spectrum"), spectrum
             yield topic.sibling("result"), result
+
+    def _note(self, addresses: tuple[Topic, ...], results: cols.Columns) -> None:
+        lacking = results["flags"] & Flag.NO_CALIBRATION.value > 0
+        if self.uncalibrated or lacking.any():
+            for name, lacks in dict(
+                zip((topic.instrument for topic in addresses), lacking.tolist(), strict=True)
+            ).items():
+                self.uncalibrated.pop(name, None)
+                self.uncalibrated |= {name: UNCALIBRATED} if lacks else {}

@@ -27,28 +27,36 @@ class Reviewer:
         self._log = Throttle()
         self._told: dict[str, set[tuple[str, str | None]]] = {}
         self.problem: str | None = None
-        self.store_away = False
+        """With the store."""
+        self.notes: dict[str, str] = {}
+
+    @property
+    def store_away(self) -> bool:
+        return self.problem is not None
 
     def review_all(self) -> None:
         """The configuration is read again each time."""
-        problems, self.store_away = [], False
+        notes, problem = {}, None
         try:
-            self.settings = read_settings(self.settings.path)
+            self.settings = read_settings(self.settings.path, lenient=True)
         except HeliospecError as error:
-            problems.append(f"the changed configuration is not used, and the old one stays: {error}")
+            notes[""] = f"the changed configuration is not used, and the old one stays: {error}"
         try:
-            store = open_store(self.settings)
+            with closing(open_store(self.settings)) as store:
+                faults = self._each(store)
         except HeliospecError as error:
-            problems, self.store_away = [*problems, str(error)], True
-        else:
-            with closing(store):
-                problems += self._each(store)
-        for problem in problems:
-            self._log.warn(problem, problem)
-        self.problem = problems[0] if problems else None
+            problem, faults = str(error), {}
+        faults |= {name: why for name, why in self.settings.faults.items() if self._shard.owns(name)}
+        self.problem = problem or next((str(why) for why in faults.values() if isinstance(why, UnavailableError)), None)
+        self.notes = notes | {
+            name: f"not reviewed: {why}" for name, why in faults.items() if not isinstance(why, UnavailableError)
+        }
+        for name, why in (self.notes | ({"the store": self.problem} if self.problem else {})).items():
+            self._log.warn(why, f"{name}: {why}".removeprefix(": "))
 
-    def _each(self, store: Store) -> list[str]:
-        loader, problems = Loader(self.settings), []
+    def _each(self, store: Store) -> dict[str, object]:
+        loader = Loader(self.settings)
+        faults: dict[str, object] = {}
         for name in filter(self._shard.owns, self.settings.instruments):
             self._tend()
             try:
@@ -57,13 +65,13 @@ class Reviewer:
                     Archive(Station({name: instrument}, self.settings), instrument, store), self._tend
                 )
             except Exception as error:
-                self.store_away |= isinstance(error, UnavailableError)
-                why = error if isinstance(error, HeliospecError) else f"{type(error).__name__}: {reason(error)}"
-                problems.append(f"{name} is not reviewed: {why}")
+                faults[name] = (
+                    error if isinstance(error, HeliospecError) else f"{type(error).__name__}: {reason(error)}"
+                )
             else:
                 self._announce(instrument, review)
                 self._tell(name, review)
-        return problems
+        return faults
 
     def _tell(self, name: str, review: Review) -> None:
         if name not in self._told:

@@ -8,7 +8,8 @@ from threadpoolctl import threadpool_limits
 
 from heliospec.config.settings import read_settings
 from heliospec.core.errors import HeliospecError
-from heliospec.network.lifecycle import Heartbeat, stop_on_signals
+from heliospec.network.beacon import Beacon
+from heliospec.network.lifecycle import stop_on_signals
 from heliospec.network.messaging.bus import Bus
 from heliospec.network.messaging.topics import Shard
 from heliospec_review.announcer import Announcer
@@ -24,10 +25,10 @@ class _StoppedError(BaseException):
 
 
 def run(config: Path, shard: Shard, once: bool) -> None:
-    settings, name = read_settings(config), shard.name("review")
+    settings, name = read_settings(config, lenient=True), shard.name("review")
     bus = Bus(settings.broker, name) if settings.broker else None
     stop = stop_on_signals(bus.wake if bus else lambda: None)
-    announcer, heartbeat = Announcer(bus), None if once else Heartbeat(settings.state_dir, name)
+    announcer, beacon = Announcer(bus), None if once else Beacon(settings.state_dir, "review", shard, bus)
 
     def tend(wait_s: float = 0) -> None:
         """Also between the days of a long review, so that the connection and the health file stay alive."""
@@ -35,8 +36,8 @@ def run(config: Path, shard: Shard, once: bool) -> None:
             announcer.tend(wait_s)
         if stop.wait(0 if bus else wait_s):
             raise _StoppedError
-        if heartbeat:
-            heartbeat.beat((bus and bus.problem) or reviewer.problem)
+        if beacon:
+            beacon.beat((bus and bus.problem) or reviewer.problem, reviewer.notes)
 
     reviewer = Reviewer(settings, shard, announcer.announce, tend)
     try:
@@ -51,12 +52,12 @@ def run(config: Path, shard: Shard, once: bool) -> None:
                     tend(min(interval_s, 1))
                 tend()
         announcer.finish()
-        if reviewer.problem:
-            raise HeliospecError(reviewer.problem)
+        if problem := reviewer.problem or next((f"{name}: {why}" for name, why in reviewer.notes.items()), None):
+            raise HeliospecError(problem.removeprefix(": "))
     except _StoppedError:
         log.info("%s: stopped", name)
     finally:
+        if beacon:
+            beacon.close()
         if bus:
             bus.close()
-        if heartbeat:
-            heartbeat.end()

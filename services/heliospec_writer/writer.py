@@ -3,6 +3,7 @@
 import logging
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from itertools import islice
 
 from heliospec.core import times
@@ -10,10 +11,12 @@ from heliospec.core.errors import UnavailableError, shown
 from heliospec.network.lifecycle import Throttle
 from heliospec.network.messaging import codec, topics
 from heliospec.network.messaging.codec import Record
-from heliospec.network.messaging.messages import Receipt, Status
+from heliospec.network.messaging.messages import Answer, Kept, Question, Receipt, Status
 from heliospec.network.messaging.topics import Topic
 from heliospec.network.store import BusyError, Store
-from heliospec.network.store.base import SpectrumThinner
+from heliospec.network.store.base import NotAllowedError, SpectrumThinner
+from heliospec.network.watch import Watch
+from heliospec_writer.admission import Admission, conflict
 
 log = logging.getLogger(__name__)
 
@@ -36,7 +39,9 @@ class Writer:
         self._waiting_bytes = 0
         self._not_before = self._next_check = 0.0
         self._retry_s = _RETRY_S[0]
-        self._log = Throttle()
+        self._log, self._admission = Throttle(), Admission(store)
+        self._audits: dict[Topic, Question] = {}
+        self.watch = Watch()
         self.problem: str | None = None
 
     def accept(self, messages: list[tuple[Topic, bytes]]) -> None:
@@ -46,33 +51,74 @@ class Writer:
             try:
                 if topic.kind == "status":
                     self._accept_status(topic, payload)
+                elif topic.kind != "result":
+                    with suppress(codec.MalformedError):
+                        self.watch.hear(topic, payload)
                 elif self._waiting_bytes < _MOST_WAITING_BYTES:
-                    record = self._thinner.thin(codec.decode_result(topic, payload))
                     self._waiting_bytes += len(payload)
-                    self._records[topic, record.time_us] = (
-                        record if topic.root == topics.LIVE else record._replace(reading=None)
-                    )
+                    self._accept_result(codec.decode_result(topic, payload))
             except codec.MalformedError as error:
                 self._log.warn(topic, f"{shown(topic)}: rejected: {error}")
                 self._publish(topic.sibling("rejected"), error.rejection(topic, payload))
 
+    def _accept_result(self, record: Record) -> None:
+        topic, status = record.topic, self.watch.statuses.get(record.topic[1:3])
+        if topic.root != topics.LIVE:
+            record = record._replace(reading=None)
+        elif status and status.online and status.clock_checked is False:
+            return  # it comes again once the station has had our time
+        waiting = self._records.get((topic, record.time_us))
+        if why := waiting and conflict(waiting.reading or {}, record.reading or {}):
+            self._refuse(record, why)
+        elif not waiting or len(record.reading or {}) >= len(waiting.reading or {}):
+            self._records[topic, record.time_us] = self._thinner.thin(record)
+
     def _accept_status(self, topic: Topic, payload: bytes) -> None:
+        if not (topics.is_id(topic.site) and topics.is_id(topic.instrument)):
+            raise codec.MalformedError("the topic's site or instrument is not a valid id")
+        self.watch.hear(topic, payload)
         if not payload:
             return  # someone has cleared a retained status
         status = codec.decode(payload, Status)
-        if not (topics.is_id(topic.site) and topics.is_id(topic.instrument)):
-            raise codec.MalformedError("the topic's site or instrument is not a valid id")
         # By our clock, as a will has no time and a station's clock may be the very thing that is wrong.
         self._statuses[topic, status.time is None] = (topic, times.now(), status)
+        if status.question:
+            self._reply(topic, status.question, [])
+            self._audits |= {topic: status.question} if status.question.kept else {}
+
+    def _reply(self, topic: Topic, question: Question, lacking: list[Kept]) -> None:
+        answer = Answer(number=question.number, time=times.iso(times.now()), lacking=lacking)
+        self._publish(topic.sibling("receipt"), codec.encode(Receipt(times=[], answer=answer)))
+
+    def _audit(self) -> None:
+        """One station at a time, so that results do not wait. A store that was restored lacks its last readings."""
+        topic, question = next(iter(self._audits.items()))
+        with suppress(NotAllowedError, ValueError):
+            lacking = [
+                day
+                for day in question.kept
+                if self._store.count(topic.instrument, times.parse(day.first), times.parse(day.last) + 1) < day.count
+            ]
+            if lacking:
+                self._reply(topic, question, lacking)
+        del self._audits[topic]
 
     def idle_s(self) -> float:
         """How long the loop may wait for messages."""
-        return min(max(self._not_before - time.monotonic(), 0), 1) if self._records or self._statuses else 1
+        return (
+            min(max(self._not_before - time.monotonic(), 0), 1)
+            if self._records or self._statuses
+            else 0
+            if self._audits and not self.problem
+            else 1
+        )
 
     def flush(self, at_once: bool = False) -> None:
         now = time.monotonic()
         hurry = (at_once or len(self._records) >= _ENOUGH) and self.problem is None
-        if (now < self._not_before and not hurry) or not (self._records or self._statuses or now >= self._next_check):
+        if (now < self._not_before and not hurry) or not (
+            self._records or self._statuses or self._audits or now >= self._next_check
+        ):
             return
         try:
             self._write()
@@ -95,22 +141,30 @@ class Writer:
             self._store.check()
         while self._records:
             records = list(islice(self._records.values(), BATCH))
-            self._answer(records, self._store.write(records))
+            verdicts = self._admission.admit(records)
+            admitted = {place: one for place, one in enumerate(verdicts) if isinstance(one, Record)}
+            refused = {place: one for place, one in enumerate(verdicts) if isinstance(one, str)}
+            if admitted:
+                refused |= {list(admitted)[n]: why for n, why in self._store.write(list(admitted.values())).items()}
+            self._answer(records, refused)
         self._waiting_bytes = 0
         if self._statuses:
             self._store.write_statuses(list(self._statuses.values()))
             self._statuses.clear()
+        if self._audits:
+            self._audit()
 
     def _answer(self, records: list[Record], refused: dict[int, str]) -> None:
         stored: dict[Topic, list[str]] = {}
         for position, record in enumerate(records):
             del self._records[record.topic, record.time_us]
             if why := refused.get(position):
-                self._log.warn(
-                    record.topic, f"{record.topic.instrument} at {times.iso(record.time_us)} was refused: {why}"
-                )
-                self._publish(record.topic.sibling("rejected"), codec.rejection("result", record.time_us, why, True))
+                self._refuse(record, why)
             else:
                 stored.setdefault(record.topic, []).append(times.iso(record.time_us))
         for topic, stamps in stored.items():
             self._publish(topic.sibling("receipt"), codec.encode(Receipt(times=stamps)))
+
+    def _refuse(self, record: Record, why: str) -> None:
+        self._log.warn(record.topic, f"{record.topic.instrument} at {times.iso(record.time_us)} was refused: {why}")
+        self._publish(record.topic.sibling("rejected"), codec.rejection("result", record.time_us, why, True))

@@ -1,5 +1,7 @@
+import bz2
 import gzip
 import json
+import lzma
 import random
 
 import numpy as np
@@ -84,6 +86,40 @@ def test_a_file_rotated_out_of_the_pattern_is_finished(drive, logs):
     (logs / "day.csv").rename(logs / "day.csv.1")
     (second,) = drive(SOURCE | {"pattern": "*.csv"}, cursor=first.cursor)
     assert list(has(2, first, second).index) == list(FRAME.index[:2])
+
+
+@pytest.mark.parametrize(("pack", "ending"), [(gzip.compress, "gz"), (bz2.compress, "bz2"), (lzma.compress, "xz")])
+@pytest.mark.parametrize("pattern", ["*.csv", "*"])
+def test_files_are_followed_through_renames_and_compression(drive, logs, tmp_path, pack, ending, pattern):
+    def rotate():
+        for old in sorted(logs.glob(f"*.{ending}"), reverse=True):
+            old.rename(logs / f"day.csv.{int(old.suffixes[1][1:]) + 1}.{ending}")
+        (logs / f"day.csv.1.{ending}").write_bytes(pack((logs / "day.csv").read_bytes()))
+        (logs / "day.csv").unlink()
+
+    append(logs / "day.csv", HEADER + "".join(ROWS[:10]))
+    (first,) = drive(SOURCE | {"pattern": pattern})
+    has(10, first)
+    first.close()
+    for rows in (ROWS[10:20], [HEADER, *ROWS[20:40]]):
+        append(logs / "day.csv", "".join(rows))
+        rotate()
+    append(logs / "day.csv", HEADER + "".join(ROWS[40:]))
+    (second,) = drive(SOURCE | {"pattern": pattern}, cursor=first.cursor)
+    assert list(has(60, first, second).index.sort_values()) == list(FRAME.index)
+
+
+def test_a_file_that_is_renamed_beyond_recognition_is_finished(drive, logs):
+    append(logs / "day.csv", HEADER + ROWS[0])
+    append(logs / "other.dat", HEADER + ROWS[50])
+    (first,) = drive(SOURCE | {"pattern": "day.csv"})
+    has(1, first)
+    first.close()
+    append(logs / "day.csv", ROWS[1])
+    (logs / "day.csv").rename(logs / "2025-06-21.old")
+    append(logs / "day.csv", HEADER + ROWS[2])
+    (second,) = drive(SOURCE | {"pattern": "day.csv"}, cursor=first.cursor)
+    assert list(has(3, first, second).index.sort_values()) == list(FRAME.index[:3])
 
 
 def test_a_loggers_clock_that_goes_back_overwrites_nothing(drive, logs):

@@ -10,11 +10,14 @@ import pytest
 
 from heliospec import HeliospecError
 from heliospec.core import times
+from heliospec.network.messaging import codec
 from heliospec_acquisition import clock
+from heliospec_acquisition.backlog import Backlog
 from heliospec_acquisition.collector import Collector
+from heliospec_acquisition.dating import Dating
 from heliospec_acquisition.drivers import Batch
 from heliospec_acquisition.faults import Faults
-from heliospec_acquisition.spool import Spool
+from heliospec_acquisition.spool import Entry, Parcel, Spool
 from heliospec_acquisition.window import Window
 from tests.support import samples
 
@@ -26,19 +29,15 @@ def spool(tmp_path):
     return Spool(tmp_path / "state" / "spool" / "sn101.sqlite", 1000)
 
 
-def collect(spool, stamps):
-    """Runs a collector over a live driver whose clock gives these stamps."""
+def collect(spool, stamps, backlog=None):
+    """Runs a collector over a live instrument whose own clock gives these stamps."""
     batches = (Batch({"time": np.array([stamp]), "signal_500": np.array([float(n)])}) for n, stamp in enumerate(stamps))
-    faults, courier = Faults("sn101"), SimpleNamespace(notify=lambda _: None, finish=lambda: None)
-    Collector(
-        "sn101",
-        "ottawa",
-        SimpleNamespace(live=True, batches=lambda _: batches),
-        spool,
-        courier,
-        faults,
-        threading.Event(),
-    ).run()
+    faults = backlog._faults if backlog is not None else Faults("sn101")
+    backlog = Backlog(spool.path, spool.limit, faults) if backlog is None else backlog
+    courier = SimpleNamespace(notify=lambda _: None, finish=lambda: None, dating=Dating(backlog, faults))
+    driver = SimpleNamespace(live=True, batches=lambda _: batches)
+    Collector("sn101", "ottawa", driver, backlog, courier, faults, threading.Event()).run()
+    spool.recount()
     return faults.counts
 
 
@@ -83,19 +82,64 @@ def test_the_quarantine_can_be_sent_again_with_its_clock_put_right(spool, cli, t
 
 
 @pytest.mark.parametrize("full", ["spool", "disk"])
-def test_a_full_spool_or_disk_is_loud_and_what_waited_is_kept(spool, caplog, full):
-    def stamps():
-        if full == "disk":
-            spool._connection.execute("PRAGMA max_page_count = 5")
-        else:
-            spool.limit = 10
-        yield from seconds(*range(300))
-        spool._connection.execute("PRAGMA max_page_count = 100000")
-        spool.limit = 1000
+def test_a_full_spool_or_disk_is_loud_sends_from_memory_and_keeps_what_waited(spool, caplog, full):
+    backlog = Backlog(spool.path, 1000, Faults("sn101"))
 
-    assert collect(spool, stamps())["spool"] > 0
+    def room(pages, limit):
+        backlog.on_disk(lambda disk: disk._select(f"PRAGMA max_page_count = {pages if full == 'disk' else 10**6}"))
+        backlog.limit = backlog._disk.limit = limit if full == "spool" else 1000
+
+    def stamps():
+        room(5, 10)
+        yield from seconds(*range(300))
+        assert full in backlog.problem
+        assert [entry.time_us for entry in backlog.after(0, 1000)] == seconds(*range(300))
+        backlog.release("ottawa", seconds(0, 299), T0)
+        room(10**6, 1000)
+        yield from seconds(300)
+
+    assert collect(spool, stamps(), backlog)["spool"] > 0
     assert any(record.levelname == "ERROR" and full in record.message for record in caplog.records)
-    assert list(held(spool)) == seconds(*range(300))
+    assert [at for at in held(spool) if not backlog.freed(Entry(at, "ottawa", b""))] == seconds(*range(1, 299), 300)
+    assert (backlog.problem, backlog.in_memory, len(backlog)) == (None, 0, 299)
+
+
+@pytest.mark.parametrize(
+    ("damage", "least_saved"),
+    [
+        (lambda content: b"x" * 100 + content[100:], 1),
+        (lambda content: bytes(4096) + content[4096:], 1),
+        (lambda content: content[: 20 * 4096] + b"\xff" * 8192 + content[22 * 4096 :], 0.9),
+        (lambda content: content[: len(content) // 2], 0.3),
+        (lambda content: b"junk" * 5000, 0),
+    ],
+    ids=["header", "first page", "two pages", "cut short", "all"],
+)
+def test_a_damaged_spool_is_set_aside_and_what_can_be_read_is_saved(tmp_path, caplog, damage, least_saved):
+    whole = Spool(path := tmp_path / "sn101.sqlite", 10**6)
+    payloads = codec.encode_readings(samples.sky().readings(samples.stamps(count=2000)))
+    entries = [
+        Entry(at, "ottawa", payload) for at, payload in zip(samples.stamps(count=2000).tolist(), payloads, strict=True)
+    ]
+    whole.add(Parcel(entries))
+    whole.close()
+    path.write_bytes(damaged := damage(path.read_bytes()))
+    backlog = Backlog(path, 10**6, Faults("sn101"))
+    saved = backlog.after(0, 10**6)
+    assert set(saved) <= set(entries)
+    assert len(saved) >= least_saved * 2000
+    assert [aside.read_bytes() for aside in tmp_path.glob("*.damaged-*[0-9]")] == [damaged]
+    assert f"{len(saved):,} readings were saved" in caplog.text
+    assert backlog.add(Parcel([entries[0].moved(-times.DAY)]))
+
+
+def test_the_quarantine_can_be_moved_into_a_file(spool, cli, tmp_path):
+    collect(spool, [5 * times.SECOND, *seconds(0)])
+    command = ("quarantine", "--config", samples.write_config(tmp_path), "--archive", "old.jsonl")
+    cli(*command)
+    assert orjson.loads((tmp_path / "old.jsonl").read_bytes())["reading"]["time"] == "1970-01-01T00:00:05Z"
+    cli(*command, fails="there already")
+    assert "empty" in cli(*command[:3]).out
 
 
 def test_a_receipt_for_another_site_frees_nothing(spool):
@@ -121,7 +165,7 @@ def test_the_window_backs_off_in_silence_and_opens_on_receipts():
         sizes.append(window.size)
         now += window.patience_s
         window.expire(now)
-    assert (patience, sizes) == ([3, 6, 12, 24, 48, 60, 60], [32, 16, 8, 8, 8, 8, 8])
+    assert (patience, sizes) == ([3, 6, 12, 24, 48, 60, 60], [16, 8, 8, 8, 8, 8, 8])
     window.sent(1, now)
     window.answered([1], now + 0.1)
     assert window.patience_s == 3
@@ -131,3 +175,19 @@ def test_the_window_backs_off_in_silence_and_opens_on_receipts():
     assert window.size == 9
     window.expire(now + 21)
     assert 2 not in window
+
+
+@pytest.mark.parametrize("per_second", [2, 11, 2000])
+def test_the_window_fills_a_link_and_keeps_its_queue_short(per_second):
+    window, on_the_way, sent, free_at, waits = Window(), [], 0, 0.0, []
+    for now in np.arange(0, 60, 0.05):
+        window.expire(now)
+        for _ in range(window.room):
+            window.sent(sent := sent + 1, now)
+            on_the_way.append((free_at := max(free_at, now) + 1 / per_second, sent))
+        waits.append(free_at - now)
+        if arrived := [number for at, number in on_the_way if at + 0.2 <= now]:
+            window.answered(arrived, now)
+            del on_the_way[: len(arrived)]
+    assert sent > 0.9 * 60 * per_second
+    assert max(waits[400:]) < 5

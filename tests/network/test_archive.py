@@ -178,10 +178,12 @@ def test_reprocess_mends_a_repeat_that_left_a_value_over_and_takes_empty_reading
     station = heliospec.load_station(archive.config)
     stamp = archive.read("result").query("flags == 0").index[-1].isoformat()
     raw = topics.parse("heliospec/v1/ottawa/sn101/raw")
-    dark = {"time": stamp} | {f"signal_{nm}": 0 for nm in samples.D2}
     empty = {"time": "2025-07-01T17:00:00Z", "signal_500": None}
-    store_through_the_services(archive.config, [(raw, json.dumps(reading).encode()) for reading in (dark, empty)])
-    heliospec.reprocess(station)
+    store_through_the_services(archive.config, [(raw, json.dumps(empty).encode())])
+    # The reading comes again while no calibration is valid for it.
+    again = {"time": stamp} | archive.read("reading").loc[stamp].to_dict()
+    store_through_the_services(archive.configure(NEW), [(raw, json.dumps(again).encode())])
+    heliospec.reprocess(heliospec.load_station(archive.config), start=stamp, force=True)
     assert np.isnan(archive.read("result").aod_500[stamp])
     assert heliospec.reprocess(station, start="2025-07-01", calibration=NEW).renewed == 1
 

@@ -132,7 +132,6 @@ def test_init_never_overwrites_and_keeps_secrets_private(network, cli):
     cli("init", "network", "--site", "ottawa", "--latitude", 1, fails="another position")
     cli("init", "network", "--site", "Bad Name", *PLACE, fails="not an id")
     cli("init", "network", "--site", "davos", fails="--latitude")
-    cli("init", "network", "--host", "new.example.org", fails="not for new.example.org")
     assert contents() == before
     cli("init", "network", "--site", "ottawa", "--instrument", "sn103")
     after = contents()

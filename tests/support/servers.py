@@ -109,8 +109,8 @@ def nats_cluster(folder):
 class Service:
     """One `heliospec` command."""
 
-    def __init__(self, folder, *arguments, environment=None):
-        self.command = [sys.executable, "-m", "heliospec_cli", *map(str, arguments)]
+    def __init__(self, folder, *arguments, environment=None, module="heliospec_cli"):
+        self.command = [sys.executable, "-m", module, *map(str, arguments)]
         self.environment = os.environ | (environment or {})
         self.log_path = folder / f"{arguments[0]}-{random.SystemRandom().randrange(10**6)}.log"
 
@@ -178,7 +178,8 @@ class Client:
 class Link:
     """A TCP relay to a port on this machine. While it is cut, it swallows what it is given, as a dead link does."""
 
-    def __init__(self, port):
+    def __init__(self, port, bytes_per_s=None):
+        self.bytes_per_s = bytes_per_s
         self._target, self.port, self.is_cut, self._sockets = port, free_port(), False, []
         self._listener = socket.create_server(("127.0.0.1", self.port))
         threading.Thread(target=self._accept, daemon=True).start()
@@ -198,7 +199,8 @@ class Link:
 
     def _relay(self, source, sink):
         with suppress(OSError):
-            while data := source.recv(1 << 16):
+            while data := source.recv(256 if self.bytes_per_s else 1 << 16):
+                time.sleep(len(data) / self.bytes_per_s if self.bytes_per_s else 0)
                 if not self.is_cut:
                     sink.sendall(data)
         with suppress(OSError):

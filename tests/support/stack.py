@@ -22,7 +22,8 @@ def running_stack(folder, kind=Influx):
     network = Network(folder / "network")
     network.initialise([])
     network.add_simulated()
-    secrets = dict(line.split("=") for line in (network.folder / ".env").read_text().split())
+    network.finish()
+    secrets = dict(line.split("=", 1) for line in (network.folder / ".env").read_text().splitlines())
     with ExitStack() as stack:
         broker = stack.enter_context(closing(NetworkMosquitto(folder / "mosquitto", network.folder).start()))
         influx = Influx(folder / "influx", "auth-enabled = true") if kind is Influx else kind(folder / "influx")

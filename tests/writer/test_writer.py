@@ -42,7 +42,11 @@ class StandIn(HTTPServer):
             def do_POST(self):
                 body = self.rfile.read(int(self.headers.get("Content-Length", 0))).decode()
                 server.logins.add(self.headers["Authorization"])
-                status, message, headers = server.answer(body) or (204, "", {})
+                status, message, headers = (
+                    (200, '{"results": [{}]}', {})
+                    if self.path.startswith("/query")
+                    else server.answer(body) or (204, "", {})
+                )
                 if status == 204:
                     server.stored |= {line for line in body.splitlines() if line.startswith("reading")}
                 self.send_response(status)

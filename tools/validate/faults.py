@@ -104,7 +104,8 @@ def langley_clock(data: Path, folder: Path) -> None:
     for minutes in (0, -1, 1, -2, 2, 5, 60):
         made = heliospec.calibrate.langley(readings.shift(freq=f"{minutes}min"), aats.instrument)
         off = aats.off_pct(made.calibration)
-        print(f"{minutes:+d} min: {min(off):+.2f} to {max(off):+.2f} %")
+        stated = np.hypot(made.calibration.channels["354"].uncertainty_pct, made.calibration.common_uncertainty_pct)
+        print(f"{minutes:+d} min: {min(off):+.2f} to {max(off):+.2f} %; stated at 354 nm {stated:.1f} %")
 
 
 def campaigns(data: Path, _folder: Path) -> None:

@@ -29,6 +29,8 @@ class Batch:
     """JSON that says how far the source has been read. It reaches the disk with the readings."""
     went_back: Columns | None = None
     """Readings whose clock went back over earlier ones. They are for the quarantine."""
+    uptime_us: int | None = None
+    """When a live reading was taken, if the station's own clock stamped it."""
 
 
 class Driver(Protocol):

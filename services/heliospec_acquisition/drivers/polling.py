@@ -13,6 +13,7 @@ import numpy as np
 from heliospec.config.sources import Line
 from heliospec.core import times
 from heliospec.core.errors import HeliospecError
+from heliospec_acquisition import boot
 from heliospec_acquisition.drivers.base import Batch, Context
 
 # An instrument that failed last time lets the others on its bus queue first.
@@ -109,6 +110,7 @@ class PolledDriver:
         self._failing = False
 
     def poll(self, mark: int) -> Batch:
+        uptime_us: int | None = boot.uptime_us() - (times.now() - mark)
         if self._failing and len(self._line.users) > 1:
             time.sleep(_STAND_BACK_S)
         with self._line.turn(self._failing):
@@ -120,8 +122,11 @@ class PolledDriver:
             stamp = values.pop("time") * times.SECOND
             if not times.EARLIEST <= stamp < times.LATEST:
                 raise PollError("garbage", "the reply's time is not a Unix time in seconds")
-            mark = round(stamp)
-        return Batch({"time": np.array([mark]), **{name: np.array([value]) for name, value in values.items()}})
+            mark, uptime_us = round(stamp), None
+        return Batch(
+            {"time": np.array([mark]), **{name: np.array([value]) for name, value in values.items()}},
+            uptime_us=uptime_us,
+        )
 
     def batches(self, cursor: Any) -> Iterator[Batch]:
         for mark in marks(self._source.interval_s, self._context):

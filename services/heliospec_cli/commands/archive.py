@@ -1,22 +1,10 @@
 """Commands on a stored range."""
 
-import re
 from typing import Any
 
 import click
 
 from heliospec_cli import console, options
-
-_SECONDS = {"s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
-
-
-def _interval_us(_context: click.Context, _option: click.Parameter, text: str | None) -> int | None:
-    if text is None:
-        return None
-    match = re.fullmatch(r"([1-9]\d{0,4}) ?(s|min|m|h|d)", text.lower())
-    if match is None:
-        raise click.BadParameter("write it like 30s, 10min, 1h or 1d.")
-    return int(match[1]) * _SECONDS[match[2]] * 1_000_000
 
 
 @click.command(
@@ -29,7 +17,7 @@ def _interval_us(_context: click.Context, _option: click.Parameter, text: str | 
 @options.together(
     options.instrument, options.span, options.calibration, options.results, options.method, options.review
 )
-@click.option("--average", callback=_interval_us, metavar="INTERVAL", help="Means over this long: 30s, 10min, 1h.")
+@options.average
 def export(average: int | None, **given: Any) -> None:
     """Write a stored range as CSV or netCDF.
 

@@ -5,6 +5,7 @@ from pathlib import Path
 import click
 
 from heliospec_cli import console, options
+from heliospec_cli.commands.network import changing
 
 
 @click.command(
@@ -38,29 +39,20 @@ def init(
     """Write a network's folder, or add a site to it.
 
     It writes what is missing: configuration, secrets, the broker's passwords and ACL, and certificates.
-    It never overwrites a file.
+    What you have written stays. A secret that you have deleted is replaced, and its old login ends.
     """
     from heliospec.network.setup.folder import Network
 
     if not site and (instrument or (latitude, longitude, altitude) != (None, None, None)):
         raise click.UsageError("A place and instruments belong to a --site.")
-    network = Network(folder)
     place = {"latitude": latitude, "longitude": longitude, "altitude_m": altitude}
-    network.initialise(list(host))
-    if site:
-        given = {name: value for name, value in place.items() if value is not None}
-        network.add_site(site, given, list(instrument), model, client_certificate)
-    if simulated:
-        network.add_simulated()
-    click.echo(
-        f"{folder}: {len(network.changed)} files written or added to."
-        if network.changed
-        else f"{folder}: nothing was missing."
-    )
-    if site:
-        click.echo(
-            f"Copy {folder / 'stations' / site} to the station, and have the broker read its new password: make up"
-        )
+    with changing(Network(folder)) as network:
+        network.initialise(list(host))
+        if site:
+            given = {name: value for name, value in place.items() if value is not None}
+            network.add_site(site, given, list(instrument), model, client_certificate)
+        if simulated:
+            network.add_simulated()
 
 
 @click.group()

@@ -37,7 +37,10 @@ def probe(config: Path, instrument: str | None, count: int) -> None:
 @click.option("--resend", is_flag=True, help="Put the readings back in the spool.")
 @click.option("--run", type=click.IntRange(1), help="Only this line of the listing.")
 @click.option("--shift", type=float, metavar="SECONDS", help="Add this to the stamps, to put a wrong clock right.")
-def quarantine(config: Path, instrument: str | None, resend: bool, run: int | None, shift: float | None) -> None:
+@click.option("--archive", type=options.FILE, metavar="FILE", help="Move the readings into a new file of JSON lines.")
+def quarantine(
+    config: Path, instrument: str | None, resend: bool, run: int | None, shift: float | None, archive: Path | None
+) -> None:
     """List the readings that were set aside, or send them again.
 
     Readings from a wrong clock are sent again only with --run and --shift, which may be 0.
@@ -59,6 +62,8 @@ def quarantine(config: Path, instrument: str | None, resend: bool, run: int | No
     if resend:
         moved = kept.resend(spool, runs[run - 1] if run else None, shift)
         click.echo(f"{moved:,} readings are back in the spool, and {spool.quarantined:,} stay in quarantine.")
+    elif archive:
+        click.echo(f"{kept.archive(spool, runs[run - 1] if run else None, archive):,} readings are now in {archive}.")
     elif runs:
         rows = [[str(n), f"{r.count:,}", *map(times.iso, r.times_us), r.reason] for n, r in enumerate(runs, 1)]
         console.table(["run", "readings", "first", "last", "reason"], rows)

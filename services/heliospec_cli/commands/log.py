@@ -80,6 +80,16 @@ def clock(**given: Any) -> None:
     _add(advice=_REPROCESS, event="clock", **given)
 
 
+@log.command(epilog=console.examples("log moved --config station.toml --from ottawa --time 2026-06-01T12:00Z"))
+@whose
+@click.option("--from", "from_site", required=True, metavar="SITE", help="Where it stood until then.")
+@click.option("--time", required=True, metavar="TIME", help="UTC unless it has an offset.")
+@note
+def moved(**given: Any) -> None:
+    """It came from another site. In a network's folder, `heliospec network move` does this and more."""
+    _add(advice="Its readings from before that time belong to that site.", event="moved", **given)
+
+
 @log.command("list", epilog=console.examples("log list --config network.toml --instrument sn101"))
 @whose
 def entries(config: Path, instrument: str | None) -> None:
@@ -94,7 +104,13 @@ def entries(config: Path, instrument: str | None) -> None:
             f"{seconds:+g} s" for seconds in (entry.fast_s, entry.fast_at_end_s) if seconds is not None
         )
         rows.append(
-            [entry.event, times.iso(entry.span[0]), times.iso(entry.span[1]) * bool(entry.end), errors, entry.note]
+            [
+                entry.event,
+                times.iso(entry.span[0]),
+                times.iso(entry.span[1]) * bool(entry.end),
+                errors,
+                f"from {entry.from_site} " * bool(entry.from_site) + entry.note,
+            ]
         )
     if rows:
         console.table(["event", "from", "to", "fast by", "note"], rows)

@@ -126,7 +126,7 @@ def _review(config: Path) -> None:
     with closing(Service("review", config, "--once")) as service:
         service.process.wait()
         service.check()
-    for (_, instrument), review in sorted(network_status(read_settings(config))[1].items()):
+    for (_, instrument), review in sorted(network_status(read_settings(config)).findings.items()):
         for one in review.findings:
             click.echo(f"The review of {instrument} finds: {one.message}")
 

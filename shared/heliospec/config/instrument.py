@@ -34,6 +34,8 @@ class Instrument:
     cosine_response: Array | None = field(default=None, repr=False)
     ageing_pct_per_year: float = AGEING_PCT_PER_YEAR
     logbook: Logbook = field(default_factory=Logbook, repr=False)
+    earlier_sites: tuple[tuple[int, Site], ...] = field(default=(), repr=False)
+    """Until when it stood at each, by the logbook. A stored reading knows its site, and needs none of these."""
 
     def __post_init__(self) -> None:
         for calibration in self.calibrations:
@@ -97,11 +99,12 @@ class Instrument:
         if not self.logbook.entries:
             return ids
         washed = np.array([*map(self.washed_at, self.calibrations), times.LATEST])[index] <= time_us
-        entries = [entry for entry in self.logbook.entries if entry.event != "cleaned"]
+        entries = [entry for entry in self.logbook.entries if entry.event in ("bad", "clock")]
         facts = [
             (entry.covers(time_us), (entry.event, entry.span, entry.fast_s, entry.fast_at_end_s)) for entry in entries
         ]
-        for rows, fact in [(washed, "washed"), *facts]:
+        moves = [(time_us < until_us, site.model_dump()) for until_us, site in self.earlier_sites]
+        for rows, fact in [(washed, "washed"), *facts, *moves]:
             renamed = {old: "s" + _digest(f"{old} {fact}".encode()) for old in set(ids[rows])}
             ids[rows] = [renamed[old] for old in ids[rows]]
         return ids

@@ -1,4 +1,4 @@
-"""What people know of an instrument: it was cleaned, these hours are bad, its clock was so much off."""
+"""What people know of an instrument: it was cleaned, moved or retired; these hours are bad; its clock was off."""
 
 from functools import cached_property
 from typing import Literal, Self
@@ -7,24 +7,32 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from heliospec.config.moments import Moment
-from heliospec.config.toml import Section
+from heliospec.config.toml import Id, Section
 from heliospec.core import times
 from heliospec.physics.grid import Array
 
 _YEAR_S = 366 * 86400
-_KEYS = {"cleaned": {"time"}, "bad": {"start", "end"}, "clock": {"start", "end", "fast_s"}}
+_KEYS = {
+    "cleaned": {"time"},
+    "bad": {"start", "end"},
+    "clock": {"start", "end", "fast_s"},
+    "moved": {"time", "from_site"},
+    "retired": {"time"},
+}
 
 
 class Entry(Section):
     """Its times are the readings' own stamps, right or wrong. A span runs up to but not including its end."""
 
-    event: Literal["cleaned", "bad", "clock"]
+    event: Literal["cleaned", "bad", "clock", "moved", "retired"]
     time: Moment | None = None
     start: Moment | None = None
     end: Moment | None = None
     fast_s: float | None = Field(None, ge=-_YEAR_S, le=_YEAR_S)
     fast_at_end_s: float | None = Field(None, ge=-_YEAR_S, le=_YEAR_S)
     """For a clock that drifted."""
+    from_site: Id | None = None
+    """Where it stood until it was moved."""
     note: str = ""
 
     @model_validator(mode="after")
@@ -54,6 +62,11 @@ class Logbook:
         self.entries = tuple(sorted(entries, key=lambda entry: entry.span))
         self.cleanings_us = np.array([entry.span[0] for entry in self.of("cleaned")], np.int64)
         self.retimes = bool(self.of("clock"))
+        self.moves = [(entry.span[0], str(entry.from_site)) for entry in self.of("moved")]
+        self.retired_us = min((entry.span[0] for entry in self.of("retired")), default=times.LATEST)
+
+    def site_at(self, time_us: int, present: str) -> str:
+        return next((site for until_us, site in self.moves if time_us < until_us), present)
 
     def of(self, event: str) -> list[Entry]:
         return [entry for entry in self.entries if entry.event == event]

@@ -2,7 +2,7 @@
 
 import os
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 from urllib.parse import urlsplit
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
@@ -84,10 +84,28 @@ class StoreSettings(Login):
 
 class SpoolSettings(Section):
     max_readings: int = Field(2_000_000, gt=0)
+    keep_days: float = Field(7, ge=0, le=60)
 
 
 class ReviewSettings(Section):
     interval_s: float = Field(900, gt=0, le=3600)
+
+
+class AlertSettings(Section):
+    to: str | None = Field(None, pattern=r"^(https?://[^\s]+|[^\s@,;]+@[^\s@,;]+([,;] ?[^\s@,;]+@[^\s@,;]+)*)$")
+    smtp: str | None = Field(None, pattern=r"^[A-Za-z0-9.-]+:[0-9]+$")
+    smtp_user: str | None = Field(None, pattern=r"^[^\s']+$")
+    grafana_url: str = Field("http://127.0.0.1:3000", pattern=r"^https?://[^\s']+$")
+
+    @property
+    def by_mail(self) -> bool:
+        return bool(self.to and not self.to.startswith(("http://", "https://")))
+
+    @model_validator(mode="after")
+    def _mail_has_a_server(self) -> Self:
+        if self.by_mail and not self.smtp:
+            raise ValueError('an e-mail address needs a server too, such as smtp = "mail.example.org:587"')
+        return self
 
 
 class Site(Section):
@@ -144,23 +162,34 @@ class Settings(Section):
     store: StoreSettings = Field(default_factory=StoreSettings)
     spool: SpoolSettings = Field(default_factory=SpoolSettings)
     review: ReviewSettings = Field(default_factory=ReviewSettings)
+    alerts: AlertSettings = Field(default_factory=AlertSettings)
     retrieval: RetrievalOptions = Field(default_factory=RetrievalOptions)
     sites: dict[Id, Site] = {}
     devices: dict[Id, DeviceSettings] = {}
     instruments: dict[Id, InstrumentSettings] = {}
     _path: Path = Path("station.toml")
+    _faults: dict[str, str] = {}
 
     @model_validator(mode="after")
     def _sites_exist(self) -> Self:
         for name, instrument in self.instruments.items():
-            if instrument.site not in self.sites:
-                known = ", ".join(self.sites) or "none"
-                raise ValueError(f"instruments.{name}.site is {shown(instrument.site)}; known sites: {known}")
+            named = {"site": instrument.site} | {
+                f"logbook.{n}.from_site": entry.from_site for n, entry in enumerate(instrument.logbook)
+            }
+            for key, site in named.items():
+                if site and site not in self.sites:
+                    known = ", ".join(self.sites) or "none"
+                    raise ValueError(f"instruments.{name}.{key} is {shown(site)}; known sites: {known}")
         return self
 
     @property
     def path(self) -> Path:
         return self._path
+
+    @property
+    def faults(self) -> dict[str, str]:
+        """What is wrong with each instrument that a lenient reading has left out."""
+        return self._faults
 
     def need_broker(self) -> Broker:
         if self.broker is None:
@@ -183,8 +212,11 @@ class Settings(Section):
         return entry.files.model_copy(update={"timezone": entry.files.timezone or self.sites[entry.site].timezone})
 
 
-def read_settings(path: Path) -> Settings:
-    """The environment may replace where things are and who we are, so that containers can share one file."""
+def read_settings(path: Path, lenient: bool = False) -> Settings:
+    """The environment may replace where things are and who we are, so that containers can share one file.
+
+    A service is `lenient`: it leaves out a faulty instrument, or those of a faulty site, and goes on with the others.
+    """
     content = toml.read(path)
     if state_dir := os.environ.get("HELIOSPEC_STATE_DIR"):
         content["state_dir"] = state_dir
@@ -193,6 +225,37 @@ def read_settings(path: Path) -> Settings:
             variable = f"HELIOSPEC_{table}_{key}".upper()
             if os.environ.get(variable) and isinstance(content.setdefault(table, {}), dict):
                 content[table] |= {"password_env": variable} if key == "password" else {key: os.environ[variable]}
-    settings = toml.check(content, Settings, str(path), path.parent)
-    settings._path = path
+    faults: dict[str, str] = {}
+    try:
+        settings = toml.check(content, Settings, str(path), path.parent)
+    except HeliospecError:
+        if not lenient:
+            raise
+        settings = toml.check(_sound_part(content, path, faults), Settings, str(path), path.parent)
+        if not faults:
+            raise
+    settings._path, settings._faults = path, faults
     return settings
+
+
+def _sound_part(content: dict[str, Any], path: Path, faults: dict[str, str]) -> dict[str, Any]:
+    sites, instruments = content.get("sites", {}), content.get("instruments", {})
+    if not (isinstance(sites, dict) and isinstance(instruments, dict)):
+        return content
+
+    def fault(part: dict[str, Any]) -> str | None:
+        try:
+            toml.check(part, Settings, str(path), path.parent)
+        except HeliospecError as error:
+            return str(error)
+        return None
+
+    bad_sites = {name: why for name, site in sites.items() if (why := fault({"sites": {name: site}}))}
+    sound = {name: toml.check(site, Site, name) for name, site in sites.items() if name not in bad_sites}
+    for name, entry in instruments.items():
+        if why := fault({"sites": sound, "instruments": {name: entry}}):
+            faults[name] = bad_sites.get(str(entry.get("site")), why) if isinstance(entry, dict) else why
+    return content | {
+        "sites": sound,
+        "instruments": {name: entry for name, entry in instruments.items() if name not in faults},
+    }

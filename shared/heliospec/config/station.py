@@ -17,13 +17,13 @@ class Station:
 
     def at_site(self, instrument: Instrument, site_id: str) -> Instrument:
         """The instrument as it was at another of the configured sites."""
-        if site_id == instrument.site_id:
+        if site_id == instrument.site_id and not instrument.earlier_sites:
             return instrument
         if site_id not in self._settings.sites:
             raise HeliospecError(
                 f"{instrument.id} has readings from site {shown(site_id)}, which {self._settings.path.name} lacks"
             )
-        return replace(instrument, site_id=site_id, site=self._settings.sites[site_id])
+        return replace(instrument, site_id=site_id, site=self._settings.sites[site_id], earlier_sites=())
 
 
 def settings_of(station: Station) -> Settings:

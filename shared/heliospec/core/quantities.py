@@ -81,6 +81,7 @@ PATTERNS = {
     "measured_from_nm": Quantity("nm", "first wavelength at which the spectrum is measured and not modelled"),
     "measured_to_nm": Quantity("nm", "last wavelength at which the spectrum is measured and not modelled"),
     "clock_error_s": Quantity("s", "how fast the clock was, by the logbook"),
+    "site": Quantity("", "id of the site at which the reading was taken"),
     "readings": Quantity("1", "number of readings in the average"),
     "spectral_dni": Quantity("W m-2 nm-1", "spectral direct normal irradiance"),
     "spectral_dni_uncertainty": Quantity("W m-2 nm-1", "standard uncertainty of spectral direct normal irradiance"),

@@ -1,11 +1,13 @@
 """From a file's bytes to its lines, whatever saved it."""
 
+import bz2
 import codecs
 import gzip
 import io
 import logging
+import lzma
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO, cast
@@ -64,13 +66,20 @@ class Problems:
             log.warning("%s: further bad rows are only counted", path)
 
 
+def unpacker(start: bytes) -> Callable[[BinaryIO], object] | None:
+    if start.startswith(b"BZh") and start[4:10] == b"1AY&SY":
+        return bz2.open
+    return gzip.open if start.startswith(b"\x1f\x8b") else lzma.open if start.startswith(b"\xfd7zXZ") else None
+
+
 @contextmanager
 def open_bytes(path: Path) -> Iterator[BinaryIO]:
-    """The file's content, unpacked if it is gzip."""
+    """The file's content, unpacked if it is gzip, bzip2 or xz."""
     try:
         with path.open("rb") as file:
-            yield cast(BinaryIO, gzip.GzipFile(fileobj=file)) if file.peek(2)[:2] == b"\x1f\x8b" else file
-    except (OSError, EOFError, zlib.error) as error:
+            unpack = unpacker(file.peek(10))
+            yield cast(BinaryIO, unpack(file)) if unpack else file
+    except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
         raise HeliospecError(f"{path}: cannot be read: {reason(error)}") from None
 
 

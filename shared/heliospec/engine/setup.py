@@ -67,6 +67,9 @@ def setup_rows(instrument: Instrument, time_us: Array) -> Array:
     for number, course in courses.items():
         course.apply(setup, np.flatnonzero(index == number), time_us)
     if instrument.logbook.entries:
+        for until_us, site in reversed(instrument.earlier_sites):
+            for name, value in site.model_dump(exclude={"timezone"}).items():
+                getattr(setup, name)[time_us < until_us] = np.nan if value is None else value
         setup.bad[:] = instrument.logbook.bad(time_us)
         setup.sun_offset_s[:] -= instrument.logbook.clock_error_us(time_us) / times.SECOND
     if not np.isnan(years := (time_us / times.DAY - setup.calibrated_days) / 365.25).all():

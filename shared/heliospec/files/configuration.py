@@ -76,7 +76,8 @@ class Loader:
             side_correction=entry.shadowband.side_correction,
             cosine_response=curves.read_cosine_response(cosine) if cosine else None,
             ageing_pct_per_year=entry.ageing_pct_per_year,
-            logbook=Logbook(entry.logbook),
+            logbook=(logbook := Logbook(entry.logbook)),
+            earlier_sites=tuple((until_us, self.settings.sites[site]) for until_us, site in logbook.moves),
         )
 
     @cached_property

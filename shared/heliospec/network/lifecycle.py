@@ -6,15 +6,18 @@ import signal
 import socket
 import threading
 import time
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from itertools import islice
 from pathlib import Path
 
 from heliospec.core.errors import HeliospecError, reason
+from heliospec.disk import space
 
 log = logging.getLogger(__name__)
 
 _BEAT_S, _STALE_S = 5, 90
+_FILE_BYTES = 4096
 
 
 def stop_on_signals(wake: Callable[[], None] = lambda: None) -> threading.Event:
@@ -31,24 +34,39 @@ def stop_on_signals(wake: Callable[[], None] = lambda: None) -> threading.Event:
     return stop
 
 
+@contextmanager
+def ending_on_a_crash() -> Iterator[None]:
+    """At once, whatever threads and clients are left, so that the supervisor starts the service again."""
+    try:
+        yield
+    except (HeliospecError, ImportError):
+        raise
+    except Exception:
+        log.exception("the service has crashed")
+        os._exit(70)
+
+
 class Heartbeat:
     """A file that `heliospec health` reads, and systemd's watchdog. The watchdog asks only that the loop turns."""
 
     def __init__(self, state_dir: Path, name: str) -> None:
         self._path = _health_file(state_dir, name)
-        self._last: tuple[float, str | None] = (-_BEAT_S, None)
+        self._last: tuple[float, str] = (-_BEAT_S, "")
         self._warnings = Throttle()
 
-    def beat(self, problem: str | None) -> None:
-        if time.monotonic() - self._last[0] < _BEAT_S and problem == self._last[1]:
+    def beat(self, problem: str | None, notes: Mapping[str, str] | None = None) -> None:
+        """A `problem` keeps the service from working. `notes`, by instrument, need a person all the same."""
+        lines = [f"{name}: {note}" if name else note for name, note in islice((notes or {}).items(), 20)]
+        state = "\n".join(" ".join(line.split()) for line in (problem or "ok", *lines))
+        if time.monotonic() - self._last[0] < _BEAT_S and state == self._last[1]:
             return
-        self._last = (time.monotonic(), problem)
+        self._last = (time.monotonic(), state)
         _tell_systemd(f"READY=1\nWATCHDOG=1\nSTATUS={problem or 'running'}")
         try:
             self._path.parent.mkdir(parents=True, exist_ok=True)
-            draft = self._path.with_suffix(".part")
-            draft.write_text(problem or "ok", encoding="utf-8")
-            draft.replace(self._path)
+            # In place and always of one size, so that it can still be written when the disk is full.
+            with os.fdopen(os.open(self._path, os.O_WRONLY | os.O_CREAT, 0o644), "wb") as file:
+                file.write(state.encode()[:_FILE_BYTES].ljust(_FILE_BYTES))
         except OSError as error:
             self._warnings.warn("health", f"the health file {self._path} cannot be written: {reason(error)}")
 
@@ -57,16 +75,24 @@ class Heartbeat:
             self._path.unlink()
 
 
-def check_health(state_dir: Path, name: str) -> None:
-    path = _health_file(state_dir, name)
+def runs_here(state_dir: Path, name: str) -> bool:
+    return _health_file(state_dir, name).exists()
+
+
+def check_health(state_dir: Path, name: str) -> list[str]:
+    """Raises unless the service works. Returns what needs a person all the same."""
+    path, used = _health_file(state_dir, name), space.used_pct(state_dir) or 0
+    disk = [f"the disk of {state_dir} is {used:.0f} % full"] * (used >= space.FILLING_PCT)
     try:
-        state, age = path.read_text(encoding="utf-8"), time.time() - path.stat().st_mtime
+        text, age = path.read_text(encoding="utf-8", errors="replace"), time.time() - path.stat().st_mtime
     except OSError:
-        raise HeliospecError(f"{name} is not running: there is no {path}") from None
-    if age > _STALE_S:
-        raise HeliospecError(f"{name} has shown no sign of life for {age:.0f} s")
+        raise HeliospecError("; ".join([f"{name} is not running: there is no {path}", *disk])) from None
+    state, *notes = text.strip().split("\n")
+    if age > _STALE_S or not state:
+        raise HeliospecError("; ".join([f"{name} has shown no sign of life for {age:.0f} s", *disk]))
     if state != "ok":
         raise HeliospecError(f"{name} is running, but {state}")
+    return notes + disk
 
 
 def _health_file(state_dir: Path, name: str) -> Path:

@@ -1,51 +1,56 @@
-"""Every instrument's latest status and findings, from the broker's retained messages."""
+"""Asking the broker how the network is."""
 
 import logging
 import time
 from contextlib import closing
 
 from heliospec.config.settings import Settings
+from heliospec.core import times
 from heliospec.core.errors import HeliospecError
+from heliospec.network import watch
 from heliospec.network.messaging import codec, topics
 from heliospec.network.messaging.bus import Bus
-from heliospec.network.messaging.messages import Findings, Status
 from heliospec.network.store import open_store
+from heliospec.network.watch import Watch
 
 log = logging.getLogger(__name__)
 
 # MQTT does not say when the retained messages have ended, so a pause is taken to.
 _PAUSE_S, _LONGEST_S = 1.0, 20.0
+# A broker that is restarted sends no wills, so a status from before then says nothing of now. Mosquitto renews this
+# figure every 10 s.
+UPTIME, _UPTIME_STEP_S = "$SYS/broker/uptime", 12
 
 
-def network_status(settings: Settings) -> tuple[dict[tuple[str, str], Status | None], dict[tuple[str, str], Findings]]:
-    """By site and instrument. None is for a configured instrument that the broker has never heard from."""
-    found: dict[tuple[str, str], Status | None] = {
-        (entry.site, name): None for name, entry in settings.instruments.items()
-    }
-    findings: dict[tuple[str, str], Findings] = {}
+def network_status(settings: Settings) -> Watch:
+    """From the retained messages."""
+    found, heard = Watch(), set()
     with closing(Bus(settings.need_broker(), "status", quiet=True)) as bus:
-        bus.subscribe(map(topics.every, ("status", "findings")))
+        bus.subscribe([topics.every("status")])
+        bus.subscribe([*watch.FILTERS, UPTIME], optional=True)
         bus.connect()
         began = news = time.monotonic()
         while time.monotonic() - news < _PAUSE_S and time.monotonic() - began < _LONGEST_S:
             for text, payload in bus.poll(0.1):
-                topic = topics.parse(text)
-                key = topic.site, topic.instrument
-                news = news if (found if topic.kind == "status" else findings).get(key) else time.monotonic()
+                news = news if text in heard else time.monotonic()
+                heard.add(text)
                 try:
-                    if topic.kind == "status":
-                        found[key] = codec.decode(payload, Status)
-                    elif payload:
-                        findings[key] = codec.decode(payload, Findings)
-                except codec.MalformedError as error:
+                    if text == UPTIME:
+                        found.broker_start_us = times.now() - (int(payload.split()[0]) + _UPTIME_STEP_S) * times.SECOND
+                    else:
+                        found.hear(topics.parse(text), payload)
+                except (codec.MalformedError, ValueError, IndexError) as error:
                     log.warning("%s: %s", text, error)
-    # A will has taken the place of the last real status, which the store may still have.
-    if wills := [key for key, status in found.items() if status and status.time is None]:
+    return found
+
+
+def recall_last_statuses(found: Watch, settings: Settings) -> None:
+    """A will has taken the place of the last real status, which the store may still have."""
+    if wills := [key for key, status in found.statuses.items() if status.time is None]:
         try:
             with closing(open_store(settings)) as store:
                 last = store.last_statuses()
         except HeliospecError as error:
             log.info("the last state of stations that are offline is unknown: %s", error)
         else:
-            found |= {key: last[key].model_copy(update={"online": False}) for key in wills if key in last}
-    return dict(sorted(found.items())), findings
+            found.statuses |= {key: last[key].model_copy(update={"online": False}) for key in wills if key in last}

@@ -179,5 +179,6 @@ def _lines(nodes: Array, x: Array) -> Array:
 
 
 def _tents(centres_nm: Array) -> Array:
-    """For each channel, a function that is 1 there and 0 at its neighbours, and level beyond the outer channels."""
-    return np.array([np.interp(np.log(WAVELENGTH_NM), np.log(centres_nm), row) for row in np.eye(len(centres_nm))])
+    """For each channel, a function that is 1 there and 0 at its neighbours. Beyond the last one it slowly fades."""
+    tents = [np.interp(np.log(WAVELENGTH_NM), np.log(centres_nm), row) for row in np.eye(len(centres_nm))]
+    return np.asarray(np.array(tents) * np.cbrt(np.minimum(centres_nm[-1] / WAVELENGTH_NM, 1)))

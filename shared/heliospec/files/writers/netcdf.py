@@ -14,7 +14,7 @@ from heliospec.disk.atomic import replacing
 from heliospec.files.writers import attributes
 from heliospec.physics.grid import WAVELENGTH_NM, Array
 
-_TEXT_LENGTH = 48
+_TEXT_LENGTH = 64
 
 
 class NetcdfFile:

@@ -51,12 +51,13 @@ class Recomputed:
         """Once. At the end it warns of stored results that had other settings."""
         differing: Counter[str] = Counter()
         used: dict[str | None, None] = {}
-        for _, readings, results in reconstruct_stream(
+        for placed, readings, results in reconstruct_stream(
             _compared(self._archive, self._batches, differing), self._outputs
         ):
             if self._review:
                 results.columns["flags"] = self._review.flags(readings, results.columns["flags"])
             self.tally.add(results.columns)
+            results.columns["site"] = np.full(cols.length(readings), placed.site_id, object)
             used |= dict.fromkeys(results.columns["calibration"])
             yield readings, results
             advance(cols.length(readings))

@@ -64,7 +64,7 @@ class Archive:
     """One instrument's part of a store."""
 
     def __init__(self, station: Station, instrument: Instrument, store: Store) -> None:
-        self.station, self.instrument, self.store = station, instrument, store
+        self.station, self.instrument, self.store = station, station.at_site(instrument, instrument.site_id), store
         self._page = _PAGE // 50 if instrument.model.spectrometer else _PAGE
         self._at_site: dict[str, Instrument] = {}
 

@@ -54,6 +54,8 @@ class Bus:
         self._bell.setblocking(False)
         self._selector.register(self._alarm, selectors.EVENT_READ)
         self._filters: set[str] = set()
+        self._optional: set[str] = set()
+        self._asked: dict[int | None, list[str]] = {}
         self._inbox: list[Received] = []
         self._accepted = False
         self._unanswered = self._unacknowledged = 0
@@ -69,9 +71,20 @@ class Bus:
     def _url(self) -> str:
         return self._broker.url[self._address % len(self._broker.url)]
 
-    def subscribe(self, filters: Iterable[str]) -> None:
-        """Now and on every later connection."""
+    @property
+    def certificate_days(self) -> float | None:
+        """Until the broker's certificate ends."""
+        certificate = self._socket.getpeercert() if self.ready and isinstance(self._socket, ssl.SSLSocket) else None
+        return (
+            round((ssl.cert_time_to_seconds(str(certificate["notAfter"])) - time.time()) / 86400, 1)
+            if certificate
+            else None
+        )
+
+    def subscribe(self, filters: Iterable[str], optional: bool = False) -> None:
+        """Now and on every later connection. The broker may refuse those that are `optional`."""
         new = sorted(set(filters) - self._filters)
+        self._optional.update(new if optional else ())
         self._filters.update(new)
         if self._accepted:
             self._request(new)
@@ -201,7 +214,8 @@ class Bus:
     def _request(self, filters: list[str]) -> None:
         assert self._client is not None
         for start in range(0, len(filters), 100):
-            self._client.subscribe([(topic, 1) for topic in filters[start : start + 100]])
+            some = filters[start : start + 100]
+            self._asked[self._client.subscribe([(topic, 1) for topic in some])[1]] = some
             self._unanswered += 1
 
     def _on_connect(self, _client: Any, _data: Any, _flags: Any, code: Any, _properties: Any) -> None:
@@ -212,8 +226,9 @@ class Bus:
         self._request(sorted(self._filters))
         self._become_ready()
 
-    def _on_subscribe(self, _client: Any, _data: Any, _mid: int, codes: list[Any], _properties: Any) -> None:
-        if any(code.is_failure for code in codes):
+    def _on_subscribe(self, _client: Any, _data: Any, mid: int, codes: list[Any], _properties: Any) -> None:
+        granted = zip(self._asked.pop(mid, []), codes, strict=False)
+        if any(code.is_failure and topic not in self._optional for topic, code in granted):
             self._refusal = "it refused a subscription; check this user's ACL"
             return
         self._unanswered -= 1

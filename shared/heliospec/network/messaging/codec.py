@@ -12,7 +12,7 @@ from heliospec.core import times
 from heliospec.core.columns import Columns, Row
 from heliospec.core.errors import shown
 from heliospec.core.quantities import VERSIONS, channel_column, describe, is_reading_name
-from heliospec.network.messaging.messages import Message, Rejected
+from heliospec.network.messaging.messages import Message, Receipt, Rejected
 from heliospec.network.messaging.topics import Topic, is_id
 
 LARGEST_READING = 1 << 20
@@ -53,7 +53,7 @@ def rejection(kind: str, time_us: int | None, reason: str, permanent: bool, exce
 
 
 def encode(message: Message) -> bytes:
-    return message.model_dump_json().encode()
+    return message.model_dump_json(exclude_none=isinstance(message, Receipt)).encode()
 
 
 def decode(payload: bytes, kind: type[MessageT]) -> MessageT:

@@ -34,4 +34,8 @@ class Inbox:
         if self._shard.count == 1:
             return messages
         self.expect(topic.instrument for topic, _ in messages if topic.kind == "status")
-        return [(topic, payload) for topic, payload in messages if self._shard.owns(topic.instrument)]
+        return [
+            (topic, payload)
+            for topic, payload in messages
+            if topic.kind == "service" or self._shard.owns(topic.instrument)
+        ]

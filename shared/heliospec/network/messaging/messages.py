@@ -14,10 +14,35 @@ class Message(BaseModel):
     model_config = ConfigDict(frozen=True, defer_build=True, allow_inf_nan=False)
 
 
+Count = Annotated[int, Field(ge=0, lt=2**53)]
+
+
+class Kept(Message):
+    """Readings that a station has had receipts for, and still has."""
+
+    first: Stamp
+    last: Stamp
+    count: Count
+
+
+class Question(Message):
+    """A station asks the writer for the time, and whether the store still has what it was sent."""
+
+    number: Count
+    kept: list[Kept] = Field([], max_length=64)
+
+
+class Answer(Message):
+    number: Count = Field(description="the question's")
+    time: Stamp = Field(description="by the server's clock")
+    lacking: list[Kept] = Field([], description="those of which the store has fewer")
+
+
 class Receipt(Message):
-    """Exactly which readings are stored, each with its result."""
+    """Exactly which readings are stored, each with its result. One that answers a question names none."""
 
     times: list[Stamp]
+    answer: Answer | None = None
 
 
 class Rejected(Message):
@@ -47,6 +72,26 @@ class Status(Message):
     last_error: str | None = Field(None, max_length=2000)
     last_error_time: Stamp | None = None
     waiting: str | None = Field(None, max_length=2000, description="why the backlog is not being stored")
+    problem: str | None = Field(None, max_length=2000, description="what is wrong with the spool now")
+    quarantine_reason: str | None = Field(None, max_length=2000, description="of the latest reading in quarantine")
+    disk_used_pct: float | None = None
+    altitude_m: float | None = None
+    clock_skew_s: float | None = Field(None, description="how far the station's clock is ahead of the server's")
+    clock_checked: bool | None = Field(None, description="false while it sends stamps that no server has vouched for")
+    question: Question | None = None
+
+
+class ServiceStatus(Message):
+    """One shard of the worker, the writer or the review."""
+
+    time: Stamp
+    running: bool
+    shard: int = Field(ge=1)
+    shards: int = Field(ge=1)
+    problem: str | None = Field(description="what keeps it from working")
+    notes: dict[str, str] = Field(description="what needs a person, by instrument; under an empty name for them all")
+    disk_used_pct: float | None
+    certificate_days: float | None = Field(description="until the broker's certificate ends")
 
 
 class Found(Message):
@@ -125,7 +170,7 @@ def schemas() -> dict[str, dict[str, Any]]:
     varying = {
         key: _description(q)
         for key, q in quantities.PATTERNS.items()
-        if not key.startswith(("spectral_dni", "readings"))
+        if not key.startswith(("spectral_dni", "readings", "site"))
     }
     result = _glossary_type("Result", "What one reading gave, with the reading.", fields, varying)
     types: dict[str, type[BaseModel]] = {
@@ -136,6 +181,7 @@ def schemas() -> dict[str, dict[str, Any]]:
         "rejected": Rejected,
         "status": Status,
         "findings": Findings,
+        "service": ServiceStatus,
     }
     dialect = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
     return {kind: dialect | message.model_json_schema() for kind, message in types.items()}

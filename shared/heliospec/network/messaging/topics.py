@@ -12,6 +12,8 @@ from heliospec.core.quantities import ID
 LIVE = "heliospec/v1"
 # Old readings on their way to new results. No subscription to the live tree can match these.
 REPROCESS = "heliospec/v1-reprocess"
+# <service>/<shard's name>/service, in the places of the site, the instrument and the kind.
+SERVICES = "heliospec/v1-services"
 
 
 class Topic(NamedTuple):

@@ -1,28 +1,27 @@
-"""A network's folder. A file is only ever made where there is none, or added to at its end."""
+"""A network's folder: making what it lacks, and keeping what follows from its configuration in step."""
 
-import os
+import hashlib
 import re
-import secrets
-from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
-import jinja2
 import tomli_w
 
 from heliospec.config import toml
-from heliospec.config.settings import Settings, Site
+from heliospec.config.settings import AlertSettings, Settings, Site
 from heliospec.core import times
-from heliospec.core.builtin import DATA
 from heliospec.core.errors import HeliospecError, shown
-from heliospec.disk.text import read_text
 from heliospec.files.configuration import load_model
 from heliospec.network.messaging.topics import is_id
-from heliospec.network.setup import certificates, mosquitto
+from heliospec.network.setup import certificates, mosquitto, provisioning
+from heliospec.network.setup.accounts import Accounts, station_user
+from heliospec.network.setup.bundles import INSIDE, Bundle, table
 from heliospec.network.setup.certificates import Pair
+from heliospec.network.setup.shelf import Shelf, rendered
+from heliospec.network.troubles import CERTIFICATE_DAYS
 
-_INSIDE = ["localhost", "127.0.0.1", "mosquitto"]
+CONFIG = "config/network.toml"
 _STACK_SECRETS = (
     "influxdb-admin",
     "influxdb-token",
@@ -31,83 +30,143 @@ _STACK_SECRETS = (
     "grafana-admin",
     "grafana-key",
 )
+_REVOCATIONS = "crlfile /mosquitto/config/revoked.crl\n"
 # Around the globe, so that the sun is always up at one of them.
 _SIMULATED = {
     "sim-golden": {"latitude": 39.74, "longitude": -105.18, "altitude_m": 1829},
     "sim-almeria": {"latitude": 37.09, "longitude": -2.36, "altitude_m": 500},
     "sim-alice-springs": {"latitude": -23.8, "longitude": 133.89, "altitude_m": 547},
 }
-_TEMPLATES = jinja2.Environment(
-    loader=jinja2.FileSystemLoader(DATA / "templates"),
-    keep_trailing_newline=True,
-    trim_blocks=True,
-    undefined=jinja2.StrictUndefined,
-)
 
 
 class Network:
     def __init__(self, folder: Path) -> None:
-        self.folder = folder
-        self.changed: set[str] = set()
+        self.folder, self.shelf = folder, Shelf(folder)
+        self.said: list[str] = []
+        """What a person should know of the changes."""
+
+    @classmethod
+    def existing(cls, folder: Path) -> "Network":
+        if not ((folder / CONFIG).is_file() and (folder / "authority").is_dir()):
+            raise HeliospecError(f"{folder} is not a network's folder; `heliospec init` makes one")
+        return cls(folder)
+
+    @cached_property
+    def authority(self) -> Pair:
+        return self.shelf.pair("authority/ca") or self.shelf.put_pair("authority/ca", certificates.authority())
+
+    @cached_property
+    def accounts(self) -> Accounts:
+        return Accounts(self.shelf, self.authority)
+
+    @property
+    def settings(self) -> Settings:
+        return toml.load(self.folder / CONFIG, Settings)
+
+    @property
+    def hosts(self) -> list[str]:
+        """The broker's names, the public ones first. They outlast its certificate."""
+        certificate = self.shelf.read("mosquitto/broker.crt")
+        named = [
+            *self.shelf.read("authority/hosts").split(),
+            *(certificates.hosts_in(certificate) if certificate else ()),
+        ]
+        return list(dict.fromkeys([*(host for host in named if host not in INSIDE), *INSIDE]))
 
     def initialise(self, hosts: list[str]) -> None:
         """Everything that the server needs."""
-        for host in hosts:
-            if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9.-]{0,250}", host):
-                raise HeliospecError(f"--host is {shown(host)}; give a name or an IPv4 address, with no scheme or port")
+        shelf = self.shelf
+        _check_hosts(hosts)
         self.folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        self._create(".gitignore", lambda: "*\n")
-        self._authority = self._pair("authority/ca", certificates.authority)
-        names = list(dict.fromkeys([*hosts, *_INSIDE]))
-        self._hosts = certificates.hosts_in(
-            self._pair("mosquitto/broker", lambda: certificates.server(names, self._authority)).certificate
-        )
-        if missing := [host for host in hosts if host not in self._hosts]:
-            raise HeliospecError(
-                f"the broker's certificate is not for {missing[0]}; delete broker.crt and broker.key in "
-                f"{self.folder / 'mosquitto'}, "
-                "and run this again with every --host"
+        shelf.create(".gitignore", lambda: "*\n")
+        broker = shelf.pair("mosquitto/broker")
+        if broker is None or not {*hosts, *self.hosts} <= set(certificates.hosts_in(broker.certificate)):
+            self.certify_broker(hosts)
+        elif (days := certificates.days_left(broker.certificate)) < CERTIFICATE_DAYS:
+            self.certify_broker([])
+            self.said.append(f"The broker's certificate had {max(days, 0):.0f} days left, and has been renewed.")
+        shelf.write("authority/hosts", "\n".join(self.hosts) + "\n")
+        shelf.create("mosquitto/ca.crt", lambda: self.authority.certificate)
+        shelf.create("config/ca.crt", lambda: self.authority.certificate, public=True)
+        conf = shelf.create("mosquitto/mosquitto.conf", partial(rendered, "mosquitto.conf"))
+        if "crlfile" not in conf:
+            shelf.write(
+                "mosquitto/mosquitto.conf",
+                re.sub(
+                    r"(?m)^use_identity_as_username true\n?", f"use_identity_as_username true\n{_REVOCATIONS}", conf
+                ),
             )
-        self._create("mosquitto/ca.crt", lambda: self._authority.certificate)
-        self._create("config/ca.crt", lambda: self._authority.certificate, public=True)
-        self._render("mosquitto/mosquitto.conf", "mosquitto.conf")
-        self._render("config/network.toml", "network.toml", public=True)
-        self._public_folder(self.folder / "config" / "calibrations")
+        shelf.create(CONFIG, partial(rendered, "network.toml"), public=True)
+        shelf.public_folder(self.folder / "config" / "calibrations")
+        self.accounts.record()
+        for site in self.accounts.withdrawn_by_hand():
+            self.accounts.revoke(site)
+            self.said.append(
+                f"Part of the login of {site} had been deleted, so its old password and certificates are revoked."
+            )
         for role, rules in mosquitto.ROLES.items():
-            self._account(role, rules)
+            self.accounts.ensure(role, rules)
+        for path in self.folder.glob("secrets/station-*"):
+            self.accounts.ensure(path.name, mosquitto.station_rules(path.name.removeprefix("station-")))
         for name in (*mosquitto.ROLES, "simulated", *_STACK_SECRETS):
-            variable = f"{name.upper().replace('-', '_')}_SECRET="
-            self._add(".env", variable, f"{variable}{self._secret(name)}\n")
+            self._set(f"{name.upper().replace('-', '_')}_SECRET", self.accounts.secret(name))
+
+    def certify_broker(self, more_hosts: list[str]) -> None:
+        _check_hosts(more_hosts)
+        hosts = list(dict.fromkeys([*(host for host in more_hosts if host not in INSIDE), *self.hosts]))
+        self.shelf.write("authority/hosts", "\n".join(hosts) + "\n")
+        self.shelf.put_pair("mosquitto/broker", certificates.server(hosts, self.authority))
+
+    def finish(self) -> None:
+        """After any change: what Compose and Grafana read. A digest that changes has its container made anew."""
+        try:
+            alerts = self.settings.alerts
+        except HeliospecError as error:
+            # One instrument's mistake must not keep the others' services from starting.
+            alerts = toml.check(
+                toml.read(self.folder / CONFIG).get("alerts", {}), AlertSettings, f"{self.folder / CONFIG}: alerts"
+            )
+            self.said.append(str(error))
+        for name, value in provisioning.write(self.shelf, alerts).items():
+            self._set(name, value)
+        for name in ("mosquitto", "grafana"):
+            files = sorted(path for path in (self.folder / name).rglob("*") if path.is_file())
+            self._set(f"{name.upper()}_DIGEST", hashlib.sha256(b"".join(map(Path.read_bytes, files))).hexdigest()[:16])
+
+    def _set(self, variable: str, value: str) -> None:
+        self.shelf.set_line(".env", f"{variable}=", f"{variable}={value}\n" * bool(value))
 
     def add_site(
         self, site: str, place: dict[str, float], instruments: list[str], model: str, certificate: bool
     ) -> None:
         """A site with its account and its station's bundle, or more instruments for one that is there."""
-        settings = self._register(site, place, instruments, model)
-        user, bundle = f"station-{site}", f"stations/{site}"
-        password = self._account(user, mosquitto.station_rules(site))
-        if certificate:
-            self._add(".env", "CERTIFICATE_ADDRESS=", "CERTIFICATE_ADDRESS=0.0.0.0\n")
-            self._pair(f"{bundle}/station", lambda: certificates.client(user[:64], self._authority))
-        else:
-            self._create(f"{bundle}/password", lambda: password + "\n")
-        self._create(f"{bundle}/ca.crt", lambda: self._authority.certificate, public=True)
-        self._render(f"{bundle}/heliospec-acquire.service", "heliospec-acquire.service", public=True, site=site)
-        self._create(f"{bundle}/protocol.toml", lambda: read_text(DATA / "protocols" / "example-d2.toml"), public=True)
-        config = f"{bundle}/station.toml"
-        table = _table("sites", site, settings.sites[site].model_dump(exclude_defaults=True))
-        self._render(
-            config, "station.toml", public=True, host=self._hosts[0], user=user, certificate=certificate, site=table
+        self._register(site, place, instruments, model)
+        self.admit(site, certificate or Bundle(self.shelf, site).by_certificate)
+
+    def admit(self, site: str, certificate: bool) -> None:
+        password, bundle = (
+            self.accounts.ensure(station_user(site), mosquitto.station_rules(site)),
+            Bundle(self.shelf, site),
         )
-        here = {name: entry for name, entry in settings.instruments.items() if entry.site == site}
-        for address, (name, entry) in enumerate(here.items(), 1):
-            text = _TEMPLATES.get_template("station-instrument.toml").render(
-                name=name, site=site, model=entry.model, address=address
+        self.shelf.public_folder(self.folder / bundle.name)
+        if not certificate:
+            self.shelf.write(f"{bundle.name}/password", password + "\n")
+        elif not self.shelf.pair(f"{bundle.name}/station"):
+            self.accounts.certify(site)
+        if certificate and self.shelf.line(".env", "CERTIFICATE_ADDRESS=") is None:
+            self._set("CERTIFICATE_ADDRESS", "0.0.0.0")
+        self.write_bundle(site)
+
+    def write_bundle(self, site: str) -> None:
+        Bundle(self.shelf, site).write(self.settings, self.hosts, self.authority.certificate)
+        if self.hosts[0] in INSIDE:
+            self.said.append(
+                f"The bundle of {site} points at localhost, so it works only on this machine. For a station elsewhere, "
+                f"give the server's name: heliospec network renew {self.folder} --host NAME"
             )
-            self._add(config, f"[instruments.{name}]", text)
 
     def add_simulated(self) -> None:
-        self._account("simulated", [rule for site in _SIMULATED for rule in mosquitto.station_rules(site)])
+        self.accounts.ensure("simulated", [rule for site in _SIMULATED for rule in mosquitto.station_rules(site)])
         station: dict[str, Any] = {
             "broker": {"url": "mqtts://localhost:8883", "ca_file": "ca.crt", "username": "simulated"}
         }
@@ -116,92 +175,38 @@ class Network:
         for site, place in _SIMULATED.items():
             self._register(site, place, [f"{site}-1"], "solarsim-d2")
             made = {"method": "simulated", "measured": times.to_datetime((times.now() // times.DAY - 10) * times.DAY)}
-            self._create(f"config/calibrations/{site}-1/simulated.toml", partial(tomli_w.dumps, made), public=True)
+            self.shelf.create(f"config/calibrations/{site}-1/simulated.toml", partial(tomli_w.dumps, made), public=True)
             source = {"driver": "simulator", "history_hours": 48}
             station["instruments"][f"{site}-1"] = {"site": site, "model": "solarsim-d2", "source": source}
-        self._create("config/simulated.toml", lambda: tomli_w.dumps(station), public=True)
+        self.shelf.create("config/simulated.toml", lambda: tomli_w.dumps(station), public=True)
 
-    def _register(self, site: str, place: dict[str, float], instruments: list[str], model: str) -> Settings:
+    def _register(self, site: str, place: dict[str, float], instruments: list[str], model: str) -> None:
         """Add what the network's configuration lacks, after checking all of it."""
-        path = self.folder / "config" / "network.toml"
+        path = self.folder / CONFIG
         settings = toml.load(path, Settings)
         for name in (site, *instruments):
             if not is_id(name):
                 raise HeliospecError(f"{shown(name)} is not an id; use lower-case letters, digits, - and _")
             if name in instruments and name in settings.instruments and settings.instruments[name].site != site:
                 raise HeliospecError(
-                    f"{name} is at {settings.instruments[name].site}; to move it, change its site in {path}"
+                    f"{name} is at {settings.instruments[name].site}; `heliospec network move` moves it"
                 )
         load_model(model, path.parent)
         if site not in settings.sites:
             if len(place) < 3:
                 raise HeliospecError(f"the new site {site} needs --latitude, --longitude and --altitude")
             toml.check(place, Site, f"site {site}")
-            self._append("config/network.toml", _table("sites", site, place))
+            self.shelf.append(CONFIG, table("sites", site, place))
         elif any(getattr(settings.sites[site], key) != value for key, value in place.items()):
             raise HeliospecError(f"{site} is in {path} with another position; change it there, or choose another id")
         for name in dict.fromkeys(instruments):
             if name not in settings.instruments:
                 entry = {"site": site, "model": model, "calibration": f"calibrations/{name}"}
-                self._public_folder(path.parent / entry["calibration"])
-                self._append("config/network.toml", _table("instruments", name, entry))
-        return toml.load(path, Settings)
-
-    def _account(self, user: str, rules: list[str]) -> str:
-        password = self._secret(user)
-        self._add("mosquitto/passwords", f"{user}:", mosquitto.password_entry(user, password))
-        self._add("mosquitto/acl", f"user {user}\n", mosquitto.acl_entry(user, rules))
-        return password
-
-    def _secret(self, name: str) -> str:
-        return self._create(f"secrets/{name}", lambda: secrets.token_hex(24) + "\n").strip()
-
-    def _pair(self, stem: str, make: Callable[[], Pair]) -> Pair:
-        present = [(self.folder / f"{stem}.{ending}").exists() for ending in ("crt", "key")]
-        if any(present) and not all(present):
-            raise HeliospecError(
-                f"only one of {self.folder / stem}.crt and .key is there; restore the other, or delete both"
-            )
-        pair = make()
-        return Pair(
-            self._create(f"{stem}.crt", lambda: pair.certificate), self._create(f"{stem}.key", lambda: pair.key)
-        )
-
-    def _render(self, name: str, template: str, public: bool = False, **values: object) -> None:
-        self._create(name, lambda: _TEMPLATES.get_template(template).render(**values), public)
-
-    def _create(self, name: str, content: Callable[[], str], public: bool = False) -> str:
-        """What the file holds, whether it was there or not. Only its owner can read one that is not public."""
-        path = self.folder / name
-        if not path.exists():
-            path.parent.mkdir(parents=True, exist_ok=True)
-            with os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w", encoding="utf-8") as file:
-                file.write(content())
-            if public:
-                # Whatever the umask, as the services' containers run as another user.
-                path.chmod(0o644)
-                path.parent.chmod(0o755)
-            self.changed.add(name)
-        return read_text(path)
-
-    def _public_folder(self, path: Path) -> None:
-        if not path.exists():
-            path.mkdir()
-            path.chmod(0o755)
-
-    def _add(self, name: str, mark: str, text: str) -> None:
-        """Append the text, unless a line starts with its mark."""
-        if f"\n{mark}" not in "\n" + self._create(name, str):
-            self._append(name, text)
-
-    def _append(self, name: str, text: str) -> None:
-        before = (self.folder / name).read_bytes()
-        if b"\0" in before:
-            raise HeliospecError(f"{self.folder / name} is in UTF-16, and cannot be added to; save it as UTF-8")
-        with (self.folder / name).open("a", encoding="utf-8") as file:
-            file.write(text if not before or before.endswith(b"\n") else "\n" + text)
-        self.changed.add(name)
+                self.shelf.public_folder(path.parent / entry["calibration"])
+                self.shelf.append(CONFIG, table("instruments", name, entry))
 
 
-def _table(kind: str, name: str, content: dict[str, Any]) -> str:
-    return f"\n[{kind}.{name}]\n{tomli_w.dumps(content)}"
+def _check_hosts(hosts: list[str]) -> None:
+    for host in hosts:
+        if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9.-]{0,250}", host):
+            raise HeliospecError(f"--host is {shown(host)}; give a name or an IPv4 address, with no scheme or port")

@@ -1,25 +1,20 @@
 """Installing the dashboards in a Grafana that is already running."""
 
 import os
+from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
 
 import orjson
-from grafana_client.api import GrafanaApi
-from grafana_client.client import GrafanaException
 
-from heliospec.core.builtin import DATA
-from heliospec.core.errors import HeliospecError, reason, shown
+from heliospec.core.errors import HeliospecError, shown
 from heliospec.disk.text import read_text
+from heliospec.network.http import Client
+from heliospec.network.setup.provisioning import shipped
 
 _FOLDER = "heliospec"
 _OUR_SOURCE = b'{"type":"influxdb","uid":"heliospec"}'
-
-
-def dashboard_files() -> list[Path]:
-    """A wheel carries a copy of grafana/dashboards. In a checkout they are read where they stand."""
-    return sorted((DATA / "dashboards").glob("*.json")) or sorted(DATA.parents[2].glob("grafana/dashboards/*.json"))
 
 
 def push_dashboards(url: str, token_file: Path | None, data_source: str | None) -> list[str]:
@@ -30,21 +25,31 @@ def push_dashboards(url: str, token_file: Path | None, data_source: str | None) 
     token = read_text(token_file).strip() if token_file else os.environ.get("GRAFANA_TOKEN", "").strip()
     if not token or not token.isprintable():
         raise HeliospecError("give a service account's token, in --token-file or in GRAFANA_TOKEN")
-    grafana = GrafanaApi.from_url(url, token, timeout=30)
-    try:
-        source = orjson.dumps({"type": "influxdb", "uid": _choose(grafana.datasource.list_datasources(), data_source)})
-        if not any(folder["uid"] == _FOLDER for folder in grafana.folder.get_all_folders()):
-            grafana.folder.create_folder("heliospec", uid=_FOLDER)
+    with closing(Grafana(url, f"Bearer {token}", token)) as grafana:
+        source = orjson.dumps({"type": "influxdb", "uid": _choose(grafana.call("/api/datasources"), data_source)})
+        if not any(folder["uid"] == _FOLDER for folder in grafana.call("/api/folders")):
+            grafana.call("/api/folders", {"title": "heliospec", "uid": _FOLDER})
         pushed = []
-        for path in dashboard_files():
+        for path in sorted(shipped("dashboards").glob("*.json")):
             dashboard = orjson.loads(orjson.dumps(orjson.loads(path.read_bytes())).replace(_OUR_SOURCE, source))
-            answer = grafana.dashboard.update_dashboard(
-                {"dashboard": dashboard, "folderUid": _FOLDER, "overwrite": True}
+            answer = grafana.call(
+                "/api/dashboards/db", {"dashboard": dashboard, "folderUid": _FOLDER, "overwrite": True}
             )
             pushed.append(f"{address.scheme}://{address.netloc}{answer['url']}")
-    except (GrafanaException, OSError) as error:
-        raise HeliospecError(f"Grafana at {url}: {reason(error).replace(token, '***')}") from None
     return pushed
+
+
+class Grafana(Client):
+    def __init__(self, url: str, login: str, secret: str) -> None:
+        super().__init__(url, "Grafana", {"Authorization": login, "Content-Type": "application/json"}, [secret])
+
+    def call(self, path: str, content: object = None) -> Any:
+        """A POST if there is content."""
+        response = self.request("GET", path) if content is None else self.request("POST", path, orjson.dumps(content))
+        if response.status == 200:
+            with suppress(orjson.JSONDecodeError):
+                return orjson.loads(response.data)
+        raise HeliospecError(f"Grafana at {self.url} answered {response.status}: {self.safe(response.data)}")
 
 
 def _choose(sources: list[dict[str, Any]], name: str | None) -> str:

@@ -14,15 +14,15 @@ from heliospec.physics.grid import Array
 
 Measurement = Literal["reading", "result"]
 # What can be computed again, and so all that may be deleted.
-Derived = Literal["result", "spectrum", "summary", "finding"]
-Noted = Literal["summary", "finding"]
+Derived = Literal["result", "spectrum", "summary", "finding", "logbook"]
+Noted = Literal["summary", "finding", "logbook", "names"]
 SPECTRUM_SCALE = 100_000
 # The `settings_id` of a result in which a value of an earlier one lives on.
 MIXED = "mixed"
 
 
 class Note(NamedTuple):
-    """What a review keeps: one day's summary, or one finding."""
+    """A day's summary, a finding, an entry of the logbook, or the names that an instrument has used."""
 
     time_us: int
     site: str
@@ -48,6 +48,10 @@ class BusyError(UnavailableError):
     def __init__(self, message: str, retry_after_s: float) -> None:
         super().__init__(message)
         self.retry_after_s = retry_after_s
+
+
+class NotAllowedError(UnavailableError):
+    """The store refuses our login, or does not let it do this."""
 
 
 class Store(Protocol):
@@ -80,6 +84,9 @@ class Store(Protocol):
     def notes(self, measurement: Noted, instrument: str) -> list[Note]: ...
 
     def write_notes(self, measurement: Noted, instrument: str, notes: Sequence[Note]) -> None: ...
+
+    def write_overview(self, points: Sequence[tuple[str, str, Note]]) -> None:
+        """For the dashboards and alerts, each with its measurement and its instrument."""
 
     def last_statuses(self) -> dict[tuple[str, str], Status]:
         """By site and instrument, the last that a station sent while it was running."""

@@ -3,32 +3,32 @@
 import base64
 import re
 from collections.abc import Sequence
-from typing import Any
+from urllib.parse import urlencode
 
 import numpy as np
 import orjson
-from influxdb_client import InfluxDBClient  # type: ignore[attr-defined]
-from influxdb_client.rest import ApiException
-from urllib3.exceptions import HTTPError
 
 from heliospec.config.settings import StoreSettings
 from heliospec.core import columns as cols
 from heliospec.core import times
 from heliospec.core.columns import Columns, Row
-from heliospec.core.errors import HeliospecError, UnavailableError, reason
+from heliospec.core.errors import HeliospecError, UnavailableError
+from heliospec.network.http import Client
 from heliospec.network.messaging.codec import Record
 from heliospec.network.messaging.messages import Status
 from heliospec.network.messaging.topics import Topic
 from heliospec.network.store import line_protocol
-from heliospec.network.store.base import BusyError, Checksum, Derived, Measurement, Note, Noted
+from heliospec.network.store.base import BusyError, Checksum, Derived, Measurement, NotAllowedError, Note, Noted
 from heliospec.physics.grid import Array
 
-_TIMEOUT_MS = 30_000
 _MOST_LINES, _MOST_NOTES = 5000, 100
 _KEY = ("time", "site", "instrument")
 _RANGE = 'WHERE "instrument" = $instrument AND time >= {} AND time < {}'
 # A 400 that does not blame the data may be a proxy's, or about the request, and that can be mended.
 _BLAMES_A_POINT = re.compile(r"partial write|pars(e|ing)|conflict|retention|invalid (field|number|column)|max-", re.I)
+# These come as a partial write too, and pass.
+_PASSES = re.compile(r"pending deletion|engine is closed|cache-max-memory|cache maximum|timeout|no space", re.I)
+_NOT_ALLOWED = re.compile(r"permission|authoriz|database not found", re.I)
 
 
 class _RefusedError(UnavailableError):
@@ -43,18 +43,16 @@ class InfluxStore:
     def __init__(self, settings: StoreSettings, create: bool) -> None:
         self._url, self._database, self._create = str(settings.url).rstrip("/"), settings.database, create
         token, password = settings.token(), settings.password()
-        self._secrets = [secret for secret in (token, password) if secret]
         if token and not re.fullmatch(r"[!-~]+", token):
             raise HeliospecError("the store's token must be one line of ASCII without spaces")
-        self._headers = {"Accept": "application/json"}
+        headers = {"Accept": "application/json"}
         if token:
-            self._headers["Authorization"] = f"Token {token}"
+            headers["Authorization"] = f"Token {token}"
         elif settings.username:
-            self._headers["Authorization"] = (
+            headers["Authorization"] = (
                 "Basic " + base64.b64encode(f"{settings.username}:{password or ''}".encode()).decode()
             )
-        ca_file = settings.ca_file and str(settings.ca_file)
-        self._client = InfluxDBClient(self._url, timeout=_TIMEOUT_MS, ssl_ca_cert=ca_file, retries=False)
+        self._client = Client(self._url, "InfluxDB", headers, list(filter(None, (token, password))), settings.ca_file)
 
     def check(self) -> None:
         """Writes nothing, which is the one request that a write-only token may make."""
@@ -71,7 +69,8 @@ class InfluxStore:
         try:
             self._write(b"".join(points))
         except _RefusedError as error:
-            if error.status != 413 and not (error.status in (400, 422) and _BLAMES_A_POINT.search(str(error))):
+            blamed = _BLAMES_A_POINT.search(str(error)) and not _PASSES.search(str(error))
+            if error.status != 413 and not (error.status in (400, 422) and blamed):
                 raise
             if len(points) == 1:
                 return {first: str(error)}
@@ -157,6 +156,10 @@ class InfluxStore:
             some = notes[first : first + _MOST_NOTES]
             self._write(b"".join(line_protocol.note_line(measurement, instrument, note) for note in some))
 
+    def write_overview(self, points: Sequence[tuple[str, str, Note]]) -> None:
+        for first in range(0, len(points), _MOST_LINES):
+            self._write(b"".join(line_protocol.note_line(*point) for point in points[first : first + _MOST_LINES]))
+
     def last_statuses(self) -> dict[tuple[str, str], Status]:
         fields = '"online", "backlog", "quarantine", "last_reading", "last_error", "waiting"'
         rows = self.query(f'SELECT {fields} FROM "status" WHERE "backlog" >= 0 GROUP BY * ORDER BY time DESC LIMIT 1')
@@ -183,7 +186,8 @@ class InfluxStore:
         except (orjson.JSONDecodeError, KeyError, TypeError):
             raise UnavailableError(f"{self._url} does not answer a query as InfluxDB does") from None
         if errors := [result["error"] for result in results if "error" in result]:
-            raise UnavailableError(f"InfluxDB at {self._url}: {self._safe(errors[0])}")
+            kind = NotAllowedError if _NOT_ALLOWED.search(errors[0]) else UnavailableError
+            raise kind(f"InfluxDB at {self._url}: {self._client.safe(errors[0])}")
         return [
             dict(zip(series["columns"], values, strict=True)) | series.get("tags", {})
             for result in results
@@ -192,32 +196,20 @@ class InfluxStore:
         ]
 
     def _post(self, path: str, arguments: list[tuple[str, str]], content_type: str, body: bytes) -> tuple[int, bytes]:
-        headers = self._headers | {"Content-Type": content_type}
-        try:
-            response: Any = self._client.api_client.call_api(
-                path, "POST", query_params=arguments, header_params=headers, body=body,
-                _preload_content=False, _return_http_data_only=True,
-            )  # fmt: skip
+        response = self._client.request("POST", f"{path}?{urlencode(arguments)}", body, Content_Type=content_type)
+        if 200 <= response.status < 300:
             return response.status, response.data
-        except ApiException as error:
-            text = error.body.decode(errors="replace") if isinstance(error.body, bytes) else error.body or error.reason
-            hint = "; check the store's token or password" if error.status in (401, 403) else ""
-            if "no dbrp mapping" in str(text):
-                hint = f"; make a bucket named {self._database}, and give this login the right to read and write it"
-            message = f"InfluxDB at {self._url} answered {error.status}: {self._safe(text)}{hint}"
-            wait = error.headers.get("Retry-After", "") if error.headers else ""
-            if error.status in (429, 503) and wait.isdigit():
-                raise BusyError(message, min(float(wait), 300)) from None
-            raise _RefusedError(message, error.status) from None
-        except (HTTPError, OSError) as error:
-            cause = error.__cause__ if isinstance(error.__cause__, OSError) else error
-            raise UnavailableError(f"cannot reach InfluxDB at {self._url}: {self._safe(reason(cause))}") from None
-
-    def _safe(self, text: object) -> str:
-        words = " ".join(str(text).split())
-        for secret in self._secrets:
-            words = words.replace(secret, "***")
-        return words if len(words) < 400 else f"{words[:250]} … {words[-120:]}"
+        text = self._client.safe(response.data or response.reason)
+        hint = "; check the store's token or password" if response.status in (401, 403) else ""
+        if "no dbrp mapping" in text:
+            hint = f"; make a bucket named {self._database}, and give this login the right to read and write it"
+        message, wait = (
+            f"InfluxDB at {self._url} answered {response.status}: {text}{hint}",
+            response.headers.get("Retry-After", ""),
+        )
+        if response.status in (429, 503) and wait.isdigit():
+            raise BusyError(message, min(float(wait), 300))
+        raise NotAllowedError(message) if response.status in (401, 403) else _RefusedError(message, response.status)
 
     def close(self) -> None:
         self._client.close()

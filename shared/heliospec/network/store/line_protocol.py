@@ -55,10 +55,15 @@ def _fields(numbers: Row) -> bytes:
         starts = range(0, len(packed), _LONGEST_STRING)
         fields += [b'packed_%d="%s"' % (part, packed[at : at + _LONGEST_STRING]) for part, at in enumerate(starts)]
         fields.append(b"packed_parts=%di" % len(starts))
-        numbers = {name: value for name, value in numbers.items() if not _BY_WAVELENGTH.search(name)}
+        numbers = {name: numbers[name] for name in field_names(numbers)}
     if numbers:
         fields.append(orjson.dumps(numbers).translate(_JSON_TO_FIELDS, b'{}"'))
     return b",".join(fields)
+
+
+def field_names(numbers: Row) -> list[str]:
+    """Those that become fields of their own."""
+    return [name for name in numbers if len(numbers) <= _MOST_FIELDS or not _BY_WAVELENGTH.search(name)]
 
 
 def unpacked(row: Row) -> Row:

@@ -141,6 +141,9 @@ class SqliteStore:
             connection.execute(_NOTES.format(measurement))
             connection.executemany(f"REPLACE INTO {measurement} VALUES (?, ?, ?, ?)", rows)
 
+    def write_overview(self, points: Sequence[tuple[str, str, Note]]) -> None:
+        """No dashboard reads this store."""
+
     def last_statuses(self) -> dict[tuple[str, str], Status]:
         rows = self._select("SELECT site, instrument, message FROM status")
         return {(site, instrument): Status.model_validate_json(message) for site, instrument, message in rows}

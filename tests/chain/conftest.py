@@ -1,0 +1,56 @@
+import io
+import subprocess
+import tarfile
+from types import SimpleNamespace
+
+import pandas as pd
+import pytest
+
+import heliospec
+from heliospec_acquisition import wire
+from heliospec_cli.demo.instrument import SimulatedInstrument
+from heliospec_cli.demo.scenes import SITES
+from tests.support import samples
+from tests.support.servers import Link
+
+
+@pytest.fixture(scope="session")
+def first_release(tmp_path_factory):
+    """The environment in which a command is that of the first release."""
+    done = subprocess.run(["git", "archive", "4bcf2c5", "shared", "services"], cwd=samples.ROOT, capture_output=True)
+    if done.returncode:
+        pytest.skip("this checkout has no history, so the first release cannot be run")
+    folder = tmp_path_factory.mktemp("release")
+    with tarfile.open(fileobj=io.BytesIO(done.stdout)) as archive:
+        archive.extractall(folder, filter="data")
+    return {"PYTHONPATH": f"{folder / 'shared'}:{folder / 'services'}"}
+
+
+@pytest.fixture
+def polled(broker, keep, run, tmp_path):
+    """A server on SQLite, and a station that polls a serial instrument five times a second over a link of its own."""
+    port = SimulatedInstrument(SITES["ottawa"], wire.load_protocol("example-d2")).serve_on_pty()
+    source = {"source": {"driver": "serial", "port": port, "protocol": "example-d2", "interval_s": 0.2}}
+    link, clock = keep(Link(broker.port)), tmp_path / "clock"
+    samples.calibration(1).save(tmp_path / "c.toml")
+    server = samples.write_config(
+        tmp_path, "server.toml", instrument={"calibration": "c.toml"}, broker={"url": broker.url}
+    )
+    config = samples.write_config(tmp_path, instrument=source, broker={"url": f"mqtt://127.0.0.1:{link.port}"})
+
+    def set_clock(fast_s):
+        (tmp_path / "draft").write_text(str(fast_s))
+        (tmp_path / "draft").replace(clock)
+
+    def station(fast_s=0, boot="first"):
+        set_clock(fast_s)
+        environment = {"CLOCK_FILE": str(clock), "BOOT_ID": boot, "PYTHONPATH": str(samples.ROOT)}
+        return run("acquire", "--config", config, environment=environment, module="tests.support.wrong_clock")
+
+    def stored():
+        try:
+            return heliospec.read_stored(heliospec.load_station(server)).index
+        except heliospec.HeliospecError:
+            return pd.DatetimeIndex([], tz="UTC")
+
+    return SimpleNamespace(server=server, config=config, link=link, station=station, set_clock=set_clock, stored=stored)
