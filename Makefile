@@ -4,7 +4,7 @@ NETWORK ?= network
 BIN := $(VENV)/bin
 COMPOSE := NETWORK=$(abspath $(NETWORK)) docker compose --project-name heliospec --env-file $(NETWORK)/.env
 
-.PHONY: help demo test lint bench validation generate tables pins release grafana-check up down logs smoke
+.PHONY: help demo test lint bench validation generate tables pins release up backup restore down logs smoke
 
 help: ## List the targets
 	@grep -E '^[a-z-]+:.*##' Makefile | sed -E 's/:.*## /\t/' | expand -t 16
@@ -51,15 +51,15 @@ pins: ## Pin the newest versions in constraints.txt
 release: $(VENV)/.tools ## Pin COMMIT, by default HEAD, as a release that later versions must stay true to
 	$(BIN)/python -m tools.release $(COMMIT)
 
-grafana-check: $(VENV)/.tools ## Put real query results through Grafana's own transformations; needs npm
-	npm install --prefix grafana/check --no-audit --no-fund --no-package-lock --ignore-scripts
-	$(BIN)/python -m pytest grafana/check
-
 up: $(VENV)/.product ## Start the network with Docker Compose, or apply changes to it; SIMULATED=1 adds three simulated stations
 	$(BIN)/heliospec init $(NETWORK) $(if $(HOST),--host $(HOST)) $(if $(SIMULATED),--simulated)
-	$(COMPOSE) stop mosquitto
-	$(COMPOSE) $(if $(SIMULATED),--profile simulated) up --build --detach --wait
-	@echo "Grafana is on http://127.0.0.1:3000. Log in as admin, with the password in $(NETWORK)/secrets/grafana-admin."
+	$(BIN)/python -m tools.stack up $(NETWORK) $(if $(SIMULATED),--simulated)
+
+backup: $(VENV)/.product ## Save the network's folder, InfluxDB and Grafana's own data in a new folder under TO, by default backups
+	$(BIN)/python -m tools.stack backup $(NETWORK) $(or $(TO),backups)
+
+restore: $(VENV)/.product ## Start the network from the backup in FROM; FORCE=1 lets it replace data that are there
+	$(BIN)/python -m tools.stack restore $(NETWORK) $(FROM) $(if $(FORCE),--force)
 
 down: ## Stop the network, keeping its data
 	$(COMPOSE) --profile simulated down
@@ -67,5 +67,5 @@ down: ## Stop the network, keeping its data
 logs: ## Follow the services' logs
 	$(COMPOSE) --profile simulated logs --follow --tail 50
 
-smoke: $(VENV)/.tools ## Start a throwaway stack with Docker, and check that Grafana returns data
-	$(BIN)/python -m tools.smoke
+smoke: $(VENV)/.product ## Start a throwaway stack with Docker, and check that Grafana returns data
+	$(BIN)/python -m tools.stack smoke

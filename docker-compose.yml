@@ -11,7 +11,7 @@ x-heliospec: &heliospec
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
   volumes:
-    - ${NETWORK:-./network}/config:/etc/heliospec:ro
+    - ${NETWORK:-./network}/config:/etc/heliospec:ro,z
     - state:/var/lib/heliospec
 
 x-places: &places
@@ -20,9 +20,9 @@ x-places: &places
   HELIOSPEC_STORE_URL: http://influxdb:8086
 
 x-checks: &checks
-  interval: 15s
+  interval: 10s
   timeout: 10s
-  retries: 4
+  retries: 6
   start_period: 90s
 
 services:
@@ -34,17 +34,18 @@ services:
     command:
       - sh
       - -c
-      - cp /network/* /mosquitto/config/ && chown -R mosquitto:mosquitto /mosquitto/config && exec mosquitto -c /mosquitto/config/mosquitto.conf
+      # Each station holds a connection for each instrument, so it may open as many files as the host allows.
+      - ulimit -n "$$(ulimit -Hn)"; cp /network/* /mosquitto/config/ && chown -R mosquitto:mosquitto /mosquitto/config && exec mosquitto -c /mosquitto/config/mosquitto.conf
     environment:
       SUBSCRIBER_SECRET: ${SUBSCRIBER_SECRET:?run make up}
+      # Of the files that it reads only as it starts. When they change, Compose makes the container anew.
+      DIGEST: ${MOSQUITTO_DIGEST:-}
     ports:
       - "8883:8883"
       - "${CERTIFICATE_ADDRESS:-127.0.0.1}:8884:8884"
     volumes:
-      - ${NETWORK:-./network}/mosquitto:/network:ro
+      - ${NETWORK:-./network}/mosquitto:/network:ro,z
       - mosquitto:/mosquitto/data
-    ulimits:
-      nofile: 65536
     healthcheck:
       <<: *checks
       test:
@@ -56,19 +57,14 @@ services:
     restart: unless-stopped
     logging: *logging
     environment:
-      DOCKER_INFLUXDB_INIT_MODE: setup
-      DOCKER_INFLUXDB_INIT_USERNAME: admin
-      DOCKER_INFLUXDB_INIT_PASSWORD: ${INFLUXDB_ADMIN_SECRET:?run make up}
-      DOCKER_INFLUXDB_INIT_ADMIN_TOKEN: ${INFLUXDB_TOKEN_SECRET:?run make up}
-      DOCKER_INFLUXDB_INIT_ORG: heliospec
-      DOCKER_INFLUXDB_INIT_BUCKET: heliospec
-      INFLUXDB_HELIOSPEC_SECRET: ${INFLUXDB_HELIOSPEC_SECRET:?run make up}
-      INFLUXDB_GRAFANA_SECRET: ${INFLUXDB_GRAFANA_SECRET:?run make up}
+      # The image's own setup is never repeated once it has been cut short. `make up` does it, and can be run again.
+      INFLUX_HOST: http://localhost:8086
+      INFLUX_TOKEN: ${INFLUXDB_TOKEN_SECRET:?run make up}
+      INFLUX_ORG: heliospec
       INFLUXD_REPORTING_DISABLED: "true"
     ports:
       - "127.0.0.1:8086:8086"
     volumes:
-      - ./config/influxdb:/docker-entrypoint-initdb.d:ro
       - influxdb:/var/lib/influxdb2
       - influxdb-config:/etc/influxdb2
     healthcheck:
@@ -87,12 +83,22 @@ services:
       GF_ANALYTICS_CHECK_FOR_PLUGIN_UPDATES: "false"
       GF_NEWS_NEWS_FEED_ENABLED: "false"
       GF_DASHBOARDS_DEFAULT_HOME_DASHBOARD_PATH: /etc/heliospec-dashboards/network.json
+      GF_PLUGINS_PREINSTALL_DISABLED: "true"
+      GF_PLUGINS_PUBLIC_KEY_RETRIEVAL_DISABLED: "true"
+      GF_SERVER_ROOT_URL: ${GRAFANA_URL:-http://127.0.0.1:3000}
+      GF_SMTP_ENABLED: ${SMTP_ENABLED:-false}
+      GF_SMTP_HOST: ${SMTP_HOST:-}
+      GF_SMTP_USER: ${SMTP_USER:-}
+      GF_SMTP_PASSWORD: ${SMTP_SECRET:-}
+      GF_SMTP_FROM_ADDRESS: ${SMTP_FROM:-}
+      HELIOSPEC_ALERTS_TO: ${ALERTS_TO:-}
       INFLUXDB_GRAFANA_SECRET: ${INFLUXDB_GRAFANA_SECRET:?run make up}
+      DIGEST: ${GRAFANA_DIGEST:-}
     ports:
       - "127.0.0.1:3000:3000"
     volumes:
-      - ./grafana/provisioning:/etc/grafana/provisioning:ro
-      - ./grafana/dashboards:/etc/heliospec-dashboards:ro
+      - ${NETWORK:-./network}/grafana/provisioning:/etc/grafana/provisioning:ro,z
+      - ${NETWORK:-./network}/grafana/dashboards:/etc/heliospec-dashboards:ro,z
       - grafana:/var/lib/grafana
     depends_on:
       influxdb: { condition: service_healthy }

@@ -3,15 +3,17 @@
 import json
 from pathlib import Path
 
-from grafana.generate.dashboards import alerts, dashboards
+from grafana.generate import atmosphere, health, instrument, network, pv
+from grafana.generate.alerts import alerts
 from heliospec.network.messaging.messages import schemas
 
 ROOT = Path(__file__).parent.parent
 
 
 def generated() -> dict[Path, dict]:
+    dashboards = [network.network, instrument.instrument, atmosphere.atmosphere, pv.pv, health.health]
     return {
-        **{ROOT / "grafana/dashboards" / f"{name}.json": content for name, content in dashboards().items()},
+        **{ROOT / "grafana/dashboards" / f"{make.__name__}.json": make() for make in dashboards},
         ROOT / "grafana/provisioning/alerting/heliospec.json": alerts(),
         **{ROOT / "docs/schemas" / f"{kind}.json": schema for kind, schema in schemas().items()},
     }

@@ -94,7 +94,9 @@ class LiveConfiguration:
         old, self.notes = self._station.instruments if self._station else {}, {}
         for name in filter(self._shard.owns, faults):
             instruments |= {name: old[name]} if name in old else {}
-            what = "its changed settings are not used, and the old ones stay" if name in old else "its readings wait"
+            what = (
+                "its changed configuration is not used, and the old one stays" if name in old else "its readings wait"
+            )
             self.notes[name] = f"{what}: {faults[name]}"
             log.error("%s: %s", name, self.notes[name])
         self.settings = loader.settings

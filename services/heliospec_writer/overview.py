@@ -8,20 +8,20 @@ from heliospec.config.settings import Settings, read_settings
 from heliospec.core import times
 from heliospec.core.errors import HeliospecError
 from heliospec.network import troubles
+from heliospec.network.messaging.codec import Record
 from heliospec.network.messaging.topics import Shard, is_id
 from heliospec.network.store.base import Note
-from heliospec.network.watch import Watch
+from heliospec_writer.writer import Writer
 
 _EVERY_S = 30.0
 # Long enough for the stations and the other services to have come back after a restart.
 _FIRST_S = 15.0
 _KINDS = get_args(troubles.Kind)
-_SERVICE_KINDS = ("stopped", "store", "settings", "disk", "certificate")
 
 
 class Overview:
-    def __init__(self, settings: Settings, shard: Shard, watch: Watch) -> None:
-        self._settings, self._shard, self._watch = settings, shard, watch
+    def __init__(self, settings: Settings, shard: Shard, writer: Writer) -> None:
+        self._settings, self._shard, self._watch, self._latest = settings, shard, writer.watch, writer.latest
         self._due, self._changed = time.monotonic() + _FIRST_S, settings.path.stat().st_mtime_ns
 
     def due(self) -> list[tuple[str, str, Note]]:
@@ -36,13 +36,21 @@ class Overview:
         # Without a worker every station waits, and that is one trouble.
         held_up = any(trouble.kind in ("stopped", "store") for name in ("work", "write") for trouble in services[name])
         points = [
-            ("overview", seen.instrument, Note(now_us, seen.site, _of_instrument(seen, now_us, held_up)))
+            (
+                "overview",
+                seen.instrument,
+                Note(
+                    now_us,
+                    seen.site,
+                    _of_instrument(seen, self._latest.get((seen.site, seen.instrument)), now_us, held_up),
+                ),
+            )
             for seen in self._watch.instruments(self._settings)
             if self._shard.owns(seen.instrument) and is_id(seen.site) and is_id(seen.instrument)
         ]
         if self._shard.number == 1:
             points += [
-                ("service", name, Note(now_us, "server", _fields(found, _SERVICE_KINDS)))
+                ("service", name, Note(now_us, "server", _fields(found, get_args(troubles.ServiceKind))))
                 for name, found in services.items()
             ]
         return points
@@ -52,7 +60,7 @@ def _fields(found: list[troubles.Trouble], kinds: tuple[str, ...]) -> dict[str, 
     """For each kind a 0 or 1; and the worst one's rank, from 0 for none."""
     fields: dict[str, float | str] = {
         "format": 1,
-        "troubles": len(found),
+        "troubled": float(bool(found)),
         "text": " • ".join(one.text for one in found),
     }
     for kind in kinds:
@@ -60,7 +68,7 @@ def _fields(found: list[troubles.Trouble], kinds: tuple[str, ...]) -> dict[str, 
     return fields | {"rank": max((len(kinds) - kinds.index(one.kind) for one in found), default=0)}
 
 
-def _of_instrument(seen: troubles.Seen, now_us: int, held_up: bool) -> dict[str, float | str]:
+def _of_instrument(seen: troubles.Seen, latest: Record | None, now_us: int, held_up: bool) -> dict[str, float | str]:
     found = [one for one in troubles.of_instrument(seen, now_us) if not (held_up and one.kind == "waiting")]
     status, place = seen.status, seen.place or seen.status
     last_us = troubles.moment(status.last_reading) if status else None
@@ -69,7 +77,9 @@ def _of_instrument(seen: troubles.Seen, now_us: int, held_up: bool) -> dict[str,
         "longitude": place and place.longitude,
         "skew_s": seen.skew_s,
         "last_reading_ms": last_us and last_us // 1000,
-        "backlog": status and status.backlog,
+        "backlog": None if held_up or not status else status.backlog,
+        "dni": latest.numbers.get("dni") if latest and now_us - latest.time_us < 10 * times.MINUTE else None,
+        "calibration_age_days": latest and latest.numbers.get("calibration_age_days"),
         "findings": seen.findings and sum(one.ongoing for one in seen.findings.findings),
     }
     return _fields(found, _KINDS) | {name: value for name, value in numbers.items() if isinstance(value, int | float)}

@@ -27,7 +27,7 @@ def run(config: Path, shard: Shard) -> None:
         inbox.expect(settings.instruments)
         bus.subscribe(watch.FILTERS, optional=True)
         writer = Writer(store, bus.publish, settings.store.spectrum_interval_s)
-        overview, beacon = Overview(settings, shard, writer.watch), Beacon(settings.state_dir, "write", shard, bus)
+        overview, beacon = Overview(settings, shard, writer), Beacon(settings.state_dir, "write", shard, bus)
         while not stop.is_set():
             writer.accept(inbox.take(writer.idle_s(), BATCH))
             writer.flush()

@@ -42,6 +42,8 @@ class Writer:
         self._log, self._admission = Throttle(), Admission(store)
         self._audits: dict[Topic, Question] = {}
         self.watch = Watch()
+        self.latest: dict[tuple[str, str], Record] = {}
+        """Each instrument's newest live result."""
         self.problem: str | None = None
 
     def accept(self, messages: list[tuple[Topic, bytes]]) -> None:
@@ -67,6 +69,8 @@ class Writer:
             record = record._replace(reading=None)
         elif status and status.online and status.clock_checked is False:
             return  # it comes again once the station has had our time
+        elif record.time_us >= self.latest.get(topic[1:3], record).time_us:
+            self.latest[topic[1:3]] = record._replace(reading=None, coarse_spectrum=None)
         waiting = self._records.get((topic, record.time_us))
         if why := waiting and conflict(waiting.reading or {}, record.reading or {}):
             self._refuse(record, why)

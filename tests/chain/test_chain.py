@@ -92,6 +92,7 @@ def test_every_payload_keeps_to_its_schema_and_the_example_makes_power(broker, s
         "receipt",
         "rejected",
         "status",
+        "service",
     }
     assert len({message["time"] for message in listener.of("spectrum")}) == 15
     first = next(spectra)
@@ -171,7 +172,8 @@ def test_bad_messages_are_rejected_and_block_nothing(broker, influx, store, serv
     (status,) = until(lambda: influx.rows('SELECT * FROM "status"', store["database"]))
     assert "evil" in status["last_error"]
     assert "evil" not in status
-    assert {row["name"] for row in influx.rows("SHOW MEASUREMENTS", store["database"])} == {
+    assert {row["name"] for row in influx.rows("SHOW MEASUREMENTS", store["database"])} - {"overview", "service"} == {
+        "names",
         "reading",
         "result",
         "spectrum",

@@ -2,8 +2,6 @@
 
 import base64
 import json
-import os
-import subprocess
 import threading
 import urllib.error
 import urllib.parse
@@ -12,7 +10,7 @@ from contextlib import suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
-from tests.support import programs
+from heliospec.network.setup.influxdb import ensure_accounts
 from tests.support.servers import Server, free_port, until
 
 ROOT = Path(__file__).parents[2]
@@ -156,23 +154,10 @@ class Influx2(Influx):
         return super().store(database) | {"username": database, "password_file": str(secret)}
 
     def compose_accounts(self, secrets):
-        """By the stack's own script, where the client that it calls is at hand."""
-        bucket = self._setup["bucket"]["id"]
-        if client := programs.on_path("influx2"):
-            (self.folder / "influx").symlink_to(client)
-            environment = secrets | {
-                "PATH": f"{self.folder}{os.pathsep}{os.environ['PATH']}",
-                "HOME": str(self.folder),
-                "INFLUX_HOST": self.url,
-                "INFLUX_TOKEN": self._TOKEN,
-                "INFLUX_ORG": "heliospec",
-                "DOCKER_INFLUXDB_INIT_BUCKET_ID": bucket,
-            }
-            subprocess.run(["sh", ROOT / "config/influxdb/accounts.sh"], env=environment, check=True)
-            return
-        self._map(bucket, "heliospec")
-        for user, actions in (("heliospec", ("read", "write")), ("grafana", ("read",))):
-            self.account(bucket, user, secrets[f"INFLUXDB_{user.upper()}_SECRET"], *actions)
+        def secret(name):
+            return self._TOKEN if name == "influxdb-token" else secrets[f"{name.upper().replace('-', '_')}_SECRET"]
+
+        ensure_accounts(self.url, secret)
 
     def write(self, lines, database="heliospec"):
         assert self.post(lines, database) == (204, "")

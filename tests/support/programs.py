@@ -12,6 +12,7 @@ CACHE = Path(__file__).parents[2] / ".cache" / "debian"
 PACKAGES = {"mosquitto": "mosquitto", "influxd": "influxdb"}
 # Both versions of InfluxDB call their server influxd. Here the second is influxd2.
 IMAGES = {"mosquitto": "eclipse-mosquitto:2.0.22", "influxd": "influxdb:1.8.10", "influxd2": "influxdb:2.9.1"}
+IMAGES["grafana"] = "grafana/grafana:12.4.4"
 
 
 @cache

@@ -19,6 +19,7 @@ _LOOK = "Look at its log, in Compose with `make logs`, and start it with `make u
 
 # The worst first.
 Kind = Literal["silent", "settings", "calibration", "finding", "waiting", "position", "disk", "quarantine", "clock"]
+ServiceKind = Literal["stopped", "store", "settings", "disk", "certificate"]
 
 
 class Trouble(NamedTuple):

@@ -7,15 +7,18 @@ killed at any point is finished by the next.
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import replace
+from typing import Literal
 
 import numpy as np
 
 from heliospec.config.instrument import Instrument
+from heliospec.config.logbook import Entry
 from heliospec.core import columns as cols
 from heliospec.core import energy, times
 from heliospec.core.columns import Columns
 from heliospec.core.flags import Flag
 from heliospec.disk.spill import Spill
+from heliospec.network.archive.daily import daily_numbers
 from heliospec.network.archive.overwriting import settings_ids_in
 from heliospec.network.archive.stored import Archive, Span
 from heliospec.network.archive.summaries import FORMAT, KeptDay, digest, kept_days, settings_of_day
@@ -39,7 +42,8 @@ def review_stored(archive: Archive, between_days: Callable[[], None] = lambda: N
             between_days()
         review = conclude([kept[day].summary for day in sorted(kept)], instrument)
         # Findings first: they are what a person is waiting for.
-        _store_findings(archive, review.findings)
+        _replace_notes(archive, "finding", list(map(_of_finding, review.findings)))
+        _replace_notes(archive, "logbook", list(map(_of_entry, instrument.logbook.entries)))
         errors, estimated = _errors(review, instrument), []
         for day, one in sorted(kept.items()):
             span = Span.of_days(day, day, instrument)
@@ -53,7 +57,7 @@ def review_stored(archive: Archive, between_days: Callable[[], None] = lambda: N
                     if day in places
                     else screen_day(day, _readings(archive, day), instrument)[1]
                 )
-                flags = one.checksum.flags + _store_flags(archive, review, screened)
+                flags = one.checksum.flags + _store_flags(archive, review, day, screened)
                 store.write_notes(
                     "summary", instrument.id, [replace(renewed, checksum=one.checksum._replace(flags=flags)).note()]
                 )
@@ -72,8 +76,8 @@ def _readings(archive: Archive, day: int) -> Columns:
     return cols.concatenate(list(archive.located(Span.of_days(day, day, archive.instrument))))
 
 
-def _store_flags(archive: Archive, review: Review, screened: Columns) -> int:
-    """Returns what that has added to the sum of the day's flags."""
+def _store_flags(archive: Archive, review: Review, day: int, screened: Columns) -> int:
+    """Also the day's numbers, which follow its flags. Returns what that has added to the sum of the day's flags."""
     stored = archive.results_at(screened["time"])
     if not cols.length(stored):
         return 0
@@ -86,6 +90,8 @@ def _store_flags(archive: Archive, review: Review, screened: Columns) -> int:
         new |= old * (outdated & (stored["site"] == site))
     changed = cols.take({"time": stored["time"], "site": stored["site"], "flags": new}, new != old)
     archive.store.write_flags(archive.instrument.id, changed)
+    numbers: dict[str, float | str] = dict(daily_numbers(screened, stored | {"flags": new}))
+    archive.store.write_overview([("daily", archive.instrument.id, Note(day * times.DAY, stored["site"][-1], numbers))])
     return int((new - old).sum(dtype=np.int64))
 
 
@@ -101,21 +107,41 @@ def _errors(review: Review, instrument: Instrument) -> dict[int, dict[str, float
     }
 
 
-def _store_findings(archive: Archive, findings: list[Finding]) -> None:
+def _of_finding(one: Finding) -> tuple[int, dict[str, float | str]]:
+    words = {"kind": one.kind, "channel": one.channel or "", "message": one.message, "digest": digest(one)}
+    numbers = {"end_ms": times.from_datetime(one.end) // 1000, "size": one.size, "ongoing": float(one.ongoing)}
+    return times.from_datetime(one.start), {**words, **numbers}
+
+
+def _of_entry(entry: Entry) -> tuple[int, dict[str, float | str]]:
+    what = {
+        "cleaned": "The window was cleaned",
+        "bad": "These readings are bad",
+        "clock": f"The clock was {entry.fast_s or 0:+g} s fast",
+        "moved": f"It was moved from {entry.from_site}",
+        "retired": "It was retired",
+    }[entry.event]
+    message = f"{what}: {entry.note}" if entry.note else what
+    return entry.span[0], {
+        "kind": entry.event,
+        "message": message,
+        "end_ms": entry.span[1] // 1000,
+        "digest": digest(entry),
+    }
+
+
+def _replace_notes(
+    archive: Archive, measurement: Literal["finding", "logbook"], news: list[tuple[int, dict[str, float | str]]]
+) -> None:
+    """`news` are in order of time."""
     instrument, wanted, time_us = archive.instrument, [], times.EARLIEST
-    for one in findings:
-        # A point is known by its time, so findings that start together are put a microsecond apart.
-        time_us = max(times.from_datetime(one.start), time_us + 1)
-        words = {"kind": one.kind, "channel": one.channel or "", "message": one.message, "digest": digest(one)}
-        numbers = {
-            "format": FORMAT,
-            "end_ms": times.from_datetime(one.end) // 1000,
-            "size": one.size,
-            "ongoing": one.ongoing,
-        }
-        wanted.append(Note(time_us, instrument.site_id, {**words, **{name: float(x) for name, x in numbers.items()}}))
-    stored = {note[:2]: note.fields["digest"] for note in archive.store.notes("finding", instrument.id)}
+    for start_us, fields in news:
+        # A point is known by its time, so those that start together are put a microsecond apart.
+        time_us = max(start_us, time_us + 1)
+        wanted.append(Note(time_us, instrument.site_id, {"format": FORMAT, **fields}))
+    stored = {note[:2]: note.fields["digest"] for note in archive.store.notes(measurement, instrument.id)}
     gone = sorted({time_us for time_us, _ in stored.keys() - {note[:2] for note in wanted}})
-    archive.store.delete("finding", instrument.id, [(time_us, time_us + 1) for time_us in gone])
-    news = [note for note in wanted if note.time_us in gone or stored.get(note[:2]) != note.fields["digest"]]
-    archive.store.write_notes("finding", instrument.id, news)
+    archive.store.delete(measurement, instrument.id, [(time_us, time_us + 1) for time_us in gone])
+    changed = [note for note in wanted if note.time_us in gone or stored.get(note[:2]) != note.fields["digest"]]
+    if changed:
+        archive.store.write_notes(measurement, instrument.id, changed)

@@ -1,0 +1,84 @@
+"""Real Grafana on loopback, provisioned from a network's folder as Compose would."""
+
+import json
+import os
+import shutil
+from contextlib import closing
+from pathlib import Path
+
+from heliospec.network.setup.grafana import Grafana as Api
+from tests.support import programs
+from tests.support.influxdb import basic
+from tests.support.servers import Server, until
+
+_QUIET = """
+[analytics]
+reporting_enabled = false
+check_for_updates = false
+check_for_plugin_updates = false
+[news]
+news_feed_enabled = false
+[plugins]
+preinstall_disabled = true
+public_key_retrieval_disabled = true
+[security]
+disable_gravatar = true
+[log]
+mode = console
+level = warn
+"""
+
+
+class Grafana(Server):
+    def __init__(self, folder, network, influx_url, more="", hurried=False):
+        """`hurried` alerts are looked at every 10 s, and fire at once."""
+        super().__init__("grafana", folder)
+        self.url, secrets = (
+            f"http://127.0.0.1:{self.port}",
+            dict(line.split("=", 1) for line in (network / ".env").read_text().splitlines()),
+        )
+        self._password = secrets["GRAFANA_ADMIN_SECRET"]
+        shutil.copytree(network / "grafana", folder / "files", dirs_exist_ok=True)
+        places = {
+            "http://influxdb:8086": influx_url,
+            "/etc/heliospec-dashboards": str(folder / "files" / "dashboards"),
+            "$INFLUXDB_GRAFANA_SECRET": secrets["INFLUXDB_GRAFANA_SECRET"],
+            "$HELIOSPEC_ALERTS_TO": secrets.get("ALERTS_TO", "").strip("'"),
+        }
+        for path in (folder / "files" / "provisioning").glob("*/*"):
+            text = path.read_text()
+            for theirs, ours in places.items():
+                text = text.replace(theirs, ours)
+            path.write_text(_hurried(text) if hurried and path.name == "heliospec.json" else text)
+        paths = {"data": "data", "logs": "logs", "plugins": "plugins", "provisioning": "files/provisioning"}
+        self.config.write_text(
+            f"[server]\nhttp_addr = 127.0.0.1\nhttp_port = {self.port}\nroot_url = {self.url}\n[paths]\n"
+            + "".join(f"{name} = {folder / path}\n" for name, path in paths.items())
+            + _QUIET.replace("[security]", f"[security]\nadmin_password = {self._password}")
+            + more
+        )
+
+    def arguments(self):
+        program = programs.on_path("grafana")
+        home = os.environ.get("GF_PATHS_HOME") or (program and Path(program).resolve().parents[1])
+        home = home if home and (Path(home) / "public").is_dir() else "/usr/share/grafana"
+        return ["server", "--homepath", home, "--config", self.config]
+
+    def start(self):
+        super().start()
+        until(lambda: len(self.call("/api/search?tag=heliospec")) == 5, "Grafana's dashboards")
+        return self
+
+    def call(self, path, content=None):
+        with closing(Api(self.url, basic("admin", self._password), self._password)) as api:
+            return api.call(path, content)
+
+
+def _hurried(rules):
+    content = json.loads(rules)
+    for group in content["groups"]:
+        group["interval"] = "10s"
+        for rule in group["rules"]:
+            rule["for"] = "0s"
+            rule.get("notification_settings", {}).update(group_wait="1s")
+    return json.dumps(content)

@@ -1,0 +1,1 @@
+"""Running the Compose stack: what `make up`, `backup`, `restore` and `smoke` do."""
