@@ -59,7 +59,7 @@ def test_the_quick_start_runs_as_written(cli, capsys):
     assert samples.read_csv("results.csv").dni.between(800, 1000).all()
 
 
-@pytest.mark.parametrize("page", ["subscribing.md", "python.md"])
+@pytest.mark.parametrize("page", ["subscribing.md", "python.md", "clear-sky.md"])
 def test_the_python_examples_run(page, broker, serve, run, tmp_path):
     """Against a live chain, with the one address that the examples use pointed at its broker."""
     day = samples.readings("2025-06-21T05:00:00Z", 720, 120)
