@@ -22,7 +22,7 @@ def spooled(tmp_path, table):
         return 0
     with closing(sqlite3.connect(path)) as spool:
         known = spool.execute("SELECT 1 FROM sqlite_master WHERE name = ?", (table,)).fetchone()
-        return known and spool.execute(f"SELECT count(*) FROM {table}").fetchone()[0]
+        return spool.execute(f"SELECT count(*) FROM {table}").fetchone()[0] if known else 0
 
 
 def status(cli, config):

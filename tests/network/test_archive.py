@@ -193,7 +193,7 @@ def test_report_and_compare_take_a_stored_range(archive, cli):
     page = Path("day.html").read_text()
     assert "288 readings" in page
     assert page.count("data:image/png") == 2
-    samples.write_csv(archive.read("result")[["dni"]], Path("same.csv"))
+    samples.write_csv(archive.read("result").pyrheliometer_dni.to_frame("dni"), Path("same.csv"))
     found = json.loads(
         cli("compare", "dni", "--config", archive.config, "--reference", "same.csv", "-o", "c.html", "--json").out
     )

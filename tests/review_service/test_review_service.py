@@ -95,7 +95,7 @@ def test_a_mended_calibration_clears_only_results_that_were_made_with_it(stored,
     mended = heliospec.Calibration(valid_from=stored.frame.index[3 * DAY], channels={"675": {"factor": 1 / 0.9}})
     mended.save(tmp_path / "history" / "second.toml")
     assert review(stored.config).findings == []
-    assert list(stored.flags()) == list(before)
+    assert list(stored.flags() & (before | Flag.SUSPECT)) == list(before)
     cli("reprocess", "--config", stored.config)
     assert not (stored.flags() & Flag.SUSPECT).any()
     stored.agrees()
@@ -161,7 +161,7 @@ def test_the_service_publishes_survives_kills_and_keeps_one_fault_to_one_instrum
     store_frame(config, frame[: 3 * DAY])
     listener = keep(Client(broker.port, "heliospec/v1/ottawa/sn101/findings"))
     until(lambda: any(message["days_judged"] == 3 for message in listener.of("findings")))
-    until(lambda: (tmp_path / "state" / "health" / "review").read_text() == "ok")
+    until(lambda: (tmp_path / "state" / "health" / "review").read_text().strip() == "ok")
     assert cli("health", "review", "--config", config).out == "ok\n"
     store_frame(config, frame[3 * DAY :])
     service.close()

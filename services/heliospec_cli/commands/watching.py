@@ -1,5 +1,6 @@
 """Asking how a network is."""
 
+import textwrap
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -120,13 +121,14 @@ def _cells(seen: "Seen", now_us: int) -> list[str]:
     first = [seen.site, seen.instrument, seen.state(now_us)]
     if state is None:
         return [*first, "", "", "", "", findings, ""]
-    note = f"waiting: {state.waiting}" if state.waiting else state.last_error or ""
+    # Why readings wait is said in full under the table.
+    note = textwrap.shorten(f"waiting: {state.waiting}", 80, placeholder="…") if state.waiting else state.last_error
     when = f" ({state.last_error_time[:19]}Z)" if state.last_error_time and not state.waiting else ""
     skew = None if seen.skew_s is None else f"{round(seen.skew_s):+d} s"
     known = [
         "?" if value is None else str(value) for value in (state.last_reading, state.backlog, state.quarantine, skew)
     ]
-    return [*first, *known, findings, (note if len(note) < 80 else note[:79] + "…") + when]
+    return [*first, *known, findings, (note or "") + when]
 
 
 def _past(instruments: list["Seen"]) -> list[str]:

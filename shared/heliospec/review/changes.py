@@ -262,8 +262,14 @@ class _Model:
             changes += filter(None, [self.best(changes, [change.cause])])
         return changes
 
+    def _unshrunk(self, changes: list[_Change]) -> list[_Change]:
+        """A fault that is larger than the prior expects gets a prior of its own size, or it would be understated."""
+        widths = [self._colours(change.cause).shape[1] for change in changes]
+        sizes = self._fit(changes).coefficients[len(self._normal) + np.cumsum([0, *widths])[:-1]]
+        return [replace(one, curve=one.curve * max(abs(size), 1)) for one, size in zip(changes, sizes, strict=True)]
+
     def course(self, changes: list[_Change]) -> Course:
-        fit, wanted = self._fit(changes), slice(self._channels + 1)
+        fit, wanted = self._fit(self._unshrunk(changes)), slice(self._channels + 1)
         design, at = fit.design[:, wanted], len(self._normal)
         parts: dict[Cause, Array] = {}
         doubts: dict[Cause, Array] = {}

@@ -100,7 +100,8 @@ def _described(cause: Cause, series: Array, rows: slice, time_us: Array, instrum
     error = float(np.expm1(-worst))
     if cause == SOILING:
         cleaned = f" It was clean again by {date(time_us[rows.stop])}." if rows.stop < len(series) else " Clean it."
-        otherwise = " A shadowband that leaks, or a calibration that is low throughout, looks the same." * bool(steady)
+        always = bool(steady or (not rows.start and during.min() > worst / 2))
+        otherwise = " A shadowband that leaks, or a calibration that is low throughout, looks the same." * always
         return -error, (
             f"The window is dirty: all channels have lost {'about' if steady else 'up to'} {-100 * error:.0f} % of "
             f"their light.{cleaned}{otherwise}"
