@@ -25,7 +25,7 @@ def medians(repeats, *functions):
 
 
 def batch(folder):
-    """heliospec.reconstruct on one core, 10,000 daytime readings with 1 nm spectra"""
+    """heliospec.reconstruct on one core, 10,000 daytime readings, with the review"""
     count, instrument = 10_000, samples.instrument_in(folder)
     readings = samples.readings("2025-06-21T10:10:00Z", count, 5)
     zenith = heliospec.reconstruct(readings, instrument, spectra=False).solar_zenith.values.astype(float)
@@ -35,16 +35,17 @@ def batch(folder):
         np.ones(count),
         -np.ones((count, 3721), np.float32),
     )
-    ours, spectrl2, exponential = count / medians(
-        9,
+    ours, results, spectrl2, exponential = count / medians(
+        15,
         lambda: heliospec.reconstruct(readings, instrument),
+        lambda: heliospec.reconstruct(readings, instrument, spectra=False),
         lambda: pvlib.spectrum.spectrl2(
             zenith, zenith, 0, 0.2, 101_300 * same, mass, 1.4 * same, 0.3 * same, 0.1 * same, 172
         ),
         lambda: np.exp(values),
     )
-    yield f"{ours:,.0f} spectra/s"
-    yield f"{ours / spectrl2:.2f} × pvlib's spectrl2 at {spectrl2:,.0f}/s (must reach 0.5; aim 1)"
+    yield f"with spectra: {ours:,.0f}/s, {ours / spectrl2:.2f} × pvlib's spectrl2 at {spectrl2:,.0f}/s (must reach 0.6)"
+    yield f"results only: {results:,.0f}/s, {results / spectrl2:.2f} × the same (must reach 1.2)"
     yield f"1/{exponential / ours:.1f} of np.exp at {exponential:,.0f}/s (aim 1/5)"
 
 

@@ -26,7 +26,7 @@ from heliospec.physics.grid import FIRST_NM, LAST_NM
 from heliospec.procedures import sides
 from heliospec.procedures.diagnosis import Diagnosis, diagnosis
 from heliospec.review.findings import log_findings
-from heliospec.review.series import conclude, screen_in_memory, summaries_of
+from heliospec.review.series import conclude, reviewed_batch, summaries_of
 
 
 def reconstruct(
@@ -59,14 +59,12 @@ def reconstruct(
     found = inputs.load(readings, instrument.files)
     where = inputs.source_names(readings)[0]
     checks.checked(found, instrument, where)
-    results = reconstruct_batch(
-        found, instrument, Outputs(spectra, False, spectral_uncertainty, _aod_wavelengths(aod_nm), true_time=True)
-    )
-    findings = None
+    outputs = Outputs(spectra, False, spectral_uncertainty, _aod_wavelengths(aod_nm), true_time=True)
     if review:
-        summaries, screened = screen_in_memory(found, instrument)
-        reviewed = conclude(summaries, instrument)
-        results.columns["flags"], findings = reviewed.flags(screened, results.columns["flags"]), reviewed.findings
+        results, reviewed = reviewed_batch(found, instrument, outputs)
+        findings = reviewed.findings
+    else:
+        results, findings = reconstruct_batch(found, instrument, outputs), None
     tally = checks.Tally()
     tally.add(results.columns)
     tally.check_daylight(instrument, where)

@@ -114,3 +114,25 @@ def test_the_spectrum_is_as_uncertain_as_its_channels_at_them_and_more_beyond(sn
     relative = result.spectral_dni_uncertainty / result.spectral_dni
     assert float(relative.sel(wavelength=500)) == pytest.approx(0.01, rel=0.1)
     assert relative.sel(wavelength=1600) > 1.2 * relative.sel(wavelength=880)
+
+
+def test_a_cells_uncertainties_cover_its_errors_against_smarts(reference):
+    shares = monte_carlo.device_coverage(reference.readings, reference.spectra, reference.instrument)
+    assert len(shares) == 7
+    assert all(0.6 < share < 0.9 for share in shares.values()), shares
+
+
+def test_an_error_that_all_channels_share_cancels_in_a_cells_ratios(tmp_path):
+    instrument = samples.instrument_in(tmp_path, devices={"cell": {"builtin": "ideal-triple-junction"}})
+
+    def relative(own_pct, common_pct):
+        channels = {str(nm): {"uncertainty_pct": own_pct} for nm in samples.D2}
+        calibrated = instrument.with_calibration(
+            heliospec.Calibration(common_uncertainty_pct=common_pct, channels=channels)
+        )
+        found = heliospec.reconstruct(samples.readings(), calibrated, spectra=False).isel(time=0)
+        return [float(found[f"{name}_uncertainty"] / found[name]) for name in ("current_cell_1", "smr_cell_1_2")]
+
+    (current, ratio), (_, own_ratio) = relative(0.1, 3), relative(3, 0.1)
+    assert current == pytest.approx(0.03, rel=0.1)
+    assert ratio < 0.012 < 0.02 < own_ratio

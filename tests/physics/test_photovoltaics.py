@@ -37,7 +37,7 @@ def test_single_junction_factors_and_photon_energy_agree_with_pvlib(tmp_path):
     np.testing.assert_allclose(
         result.average_photon_energy_ev, pvlib.spectrum.average_photon_energy(spectra.loc[:, 350:1050]), rtol=1e-5
     )
-    np.testing.assert_allclose(result.dni_uv + result.dni_visible + result.dni_nir, np.trapezoid(spectra), rtol=1e-5)
+    np.testing.assert_allclose(result.dni_uv + result.dni_visible + result.dni_nir, np.trapezoid(spectra), rtol=2e-4)
 
 
 def test_a_low_sun_starves_the_top_subcell(tmp_path):

@@ -8,7 +8,9 @@ import pandas as pd
 import heliospec
 from heliospec.config.model import Model
 from heliospec.core import builtin
+from heliospec.files.devices import responsivities
 from heliospec.physics import grid
+from heliospec.physics.photovoltaics import Integrals
 from heliospec.physics.sun import sun_position
 from tests.support import samples
 
@@ -50,6 +52,28 @@ def ozone_at_air_mass_1_5(instrument, independent=False, tolerance_nm=0, count=4
     )
     result = heliospec.reconstruct(frame, instrument, spectra=False)
     return float(result.ozone_du.std()), float(result.ozone_du_uncertainty.median())
+
+
+def device_coverage(readings, spectra, instrument, own_pct=1.0, common_pct=1.0, repeats=8):
+    """The same for a triple junction, whose true quantities come from the true spectra."""
+    random, names = np.random.default_rng(2), [f"irradiance_{nm}" for nm in CENTRES]
+    channels = {str(nm): {"uncertainty_pct": own_pct} for nm in CENTRES}
+    devices = responsivities({"cell": "ideal-triple-junction"})
+    calibration = heliospec.Calibration(common_uncertainty_pct=common_pct, channels=channels)
+    frame = pd.concat([readings] * repeats).assign(variability=0.0)
+    frame[names] *= (
+        1 + random.normal(0, own_pct / 100, (len(frame), 6)) + random.normal(0, common_pct / 100, (len(frame), 1))
+    )
+    instrument = replace(ideal(instrument).with_calibration(calibration), devices=devices)
+    found, integrals = (
+        heliospec.reconstruct(frame, instrument, spectra=False),
+        Integrals(devices, builtin.reference_spectrum()),
+    )
+    return {
+        name: float((abs(found[name].values - true) < found[f"{name}_uncertainty"].values).mean())
+        for name, true in integrals.quantities(np.tile(spectra, (repeats, 1)) @ integrals.weights).items()
+        if name.startswith(("spectral_factor", "current", "smr"))
+    }
 
 
 def coverage(readings, truth, instrument, own_pct, common_pct, repeats=12):

@@ -16,8 +16,7 @@ from heliospec.core import times
 from heliospec.engine.batch import engine_for
 from heliospec.physics.grid import Array
 from heliospec.review.evidence import evidence_of
-from heliospec.review.series import by_day
-from heliospec.review.summary import summarise
+from heliospec.review.series import summaries_of
 
 # An error is corrected if it is so many standard errors. Otherwise the clock is taken to be good to about a minute.
 _CERTAIN, _USUAL_MIN = 2.5, 1.0
@@ -76,7 +75,7 @@ def _estimate(bench: Bench) -> tuple[float, float]:
     instrument = bench.instrument.with_calibration(
         bench.calibration("langley", gains, 0 * gains + 0.01, 0.01, bench.time_us)
     )
-    summaries = [summarise(*day, instrument)[0] for day in by_day([bench.readings], instrument)]
+    summaries = summaries_of([bench.readings], instrument)
     channels = engine_for(instrument).channels
     told = [found for one in summaries if (found := evidence_of(one, one.bins[~one.bins.raised], channels))]
     if not told:

@@ -67,14 +67,21 @@ VERSIONS = {
     "model_version": Quantity("", "version of the physical model"),
     "settings_id": Quantity("", "fingerprint of the site, instrument, calibration, options and model version"),
 }
+_OF_DEVICES = {
+    rf"spectral_factor_({ID})": Quantity("1", "spectral factor of {0} against ASTM G173 direct"),
+    rf"current_({ID})_([0-9]+)": Quantity("A m-2", "photocurrent density of subcell {1} of {0}"),
+    rf"smr_({ID})_([0-9]+)_([0-9]+)": Quantity("1", "spectral matching ratio of subcell {1} to {2} of {0}"),
+}
 # Names that carry a wavelength or a device, and names that only some results have.
 PATTERNS = {
     rf"aod_({WAVELENGTH})": Quantity("1", "aerosol optical depth at {0} nm", _AOD),
     rf"aod_({WAVELENGTH})_uncertainty": Quantity("1", "standard uncertainty of aerosol optical depth at {0} nm"),
-    rf"spectral_factor_({ID})": Quantity("1", "spectral factor of {0} against ASTM G173 direct"),
-    rf"current_({ID})_([0-9]+)": Quantity("A m-2", "photocurrent density of subcell {1} of {0}"),
+    **{
+        f"{pattern}_uncertainty": Quantity(quantity.unit, f"standard uncertainty of {quantity.meaning}")
+        for pattern, quantity in _OF_DEVICES.items()
+    },
+    **_OF_DEVICES,
     rf"limiting_subcell_({ID})": Quantity("1", "subcell of {0} with the least current, from 1 at the top"),
-    rf"smr_({ID})_([0-9]+)_([0-9]+)": Quantity("1", "spectral matching ratio of subcell {1} to {2} of {0}"),
     rf"global_({WAVELENGTH})": Quantity("W m-2 nm-1", "global horizontal irradiance at {0} nm"),
     rf"diffuse_({WAVELENGTH})": Quantity("W m-2 nm-1", "diffuse horizontal irradiance at {0} nm"),
     rf"direct_({WAVELENGTH})": Quantity("W m-2 nm-1", "direct normal irradiance at {0} nm"),

@@ -6,6 +6,7 @@ from heliospec.core import columns as cols
 from heliospec.core.columns import Columns
 from heliospec.core.quantities import channel_column
 from heliospec.core.times import MINUTE
+from heliospec.physics.grid import Array
 
 _MOST_CHANNELS = 15
 
@@ -32,9 +33,8 @@ class Variability:
 
         stop = np.arange(len(time) - count, len(time)) + 1
         start = np.searchsorted(time, time[-count:] - MINUTE)
-        limits = np.stack([start, stop], axis=1).ravel()[:-1]
         signals = np.stack([both[name] for name in names]).astype(float)
-        high, low = (extreme.reduceat(signals, limits, axis=1)[:, ::2] for extreme in (np.fmax, np.fmin))
+        high, low = (_over_windows(extreme, signals, start, stop) for extreme in (np.fmax, np.fmin))
         with np.errstate(all="ignore"):
             spread = np.sort((high - low) / np.maximum(abs(high), abs(low)), axis=0)
         # The median, so that neither a dead channel nor a noisy one decides.
@@ -42,3 +42,13 @@ class Variability:
         found = np.where((stop - start > 1) & np.isfinite(median), median.round(5), np.nan)
         given = readings.get("variability", found)
         return {**readings, "variability": np.where(np.isnan(given), found, given)}
+
+
+def _over_windows(extreme: np.ufunc, signals: Array, start: Array, stop: Array) -> Array:
+    """Each window is covered by two runs whose length is a power of two."""
+    found, powers = np.empty((len(signals), len(start))), np.frexp(stop - start)[1] - 1
+    for power in range(powers.max() + 1):
+        rows, run = np.flatnonzero(powers == power), 1 << power
+        found[:, rows] = extreme(signals.take(start[rows], 1), signals.take(stop[rows] - run, 1))
+        signals = extreme(signals[:, :-run], signals[:, run:])
+    return found

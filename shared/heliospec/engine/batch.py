@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
+from typing import TypeAlias
 
 import numpy as np
 
@@ -14,19 +16,22 @@ from heliospec.core.flags import Flag
 from heliospec.core.quantities import AOD_NM, RESULT
 from heliospec.core.version import MODEL_VERSION
 from heliospec.engine import quality
-from heliospec.engine import signals as signal_step
-from heliospec.engine.conditions import DARK_ZENITH, Conditions, conditions, plausible
+from heliospec.engine.conditions import DARK_ZENITH, plausible
 from heliospec.engine.setup import Setup, setup_rows
+from heliospec.engine.sighting import Sighting, compact, sight
 from heliospec.engine.signals import Signals
 from heliospec.engine.solver import COARSE_STEP_NM, Day, Solver, Spectra, View, pyrheliometer
 from heliospec.physics.beam import Sky
-from heliospec.physics.channels import Channels, Screened, screen
+from heliospec.physics.channels import Channels
 from heliospec.physics.grid import WAVELENGTH_NM, Array
 from heliospec.physics.photovoltaics import Integrals
+from heliospec.physics.quadrature import Quadrature, quadrature
 from heliospec.physics.retrieval import Retrieval
 
-_BLOCK = 2048
+_BLOCK = 4096
 _MOST_KEPT = 64
+# Is shown each block of readings in turn.
+Watch: TypeAlias = Callable[[Sighting], None]
 
 
 @dataclass(frozen=True)
@@ -48,7 +53,7 @@ class Results:
 
     def blank_spectra(self) -> None:
         """Those that have no DNI."""
-        empty = np.isnan(self.columns["dni"])
+        empty = np.flatnonzero(np.isnan(self.columns["dni"]))
         for values in vars(self.spectra).values():
             if values is not None:
                 values[empty] = np.nan
@@ -70,8 +75,16 @@ def blank_results(time_us: Array, outputs: Outputs, more: list[str]) -> tuple[Re
 
 
 def in_the_dark(integrals: Integrals) -> Columns:
-    found = integrals.quantities(np.zeros((1, integrals.weights.shape[1]))) | {"dni_uncertainty": np.zeros(1)}
+    sums, errors = np.zeros((1, integrals.weights.shape[1])), np.zeros((1, len(integrals.uncertain), 1))
+    found = integrals.quantities(sums) | integrals.uncertainties(sums, errors, errors[0])
     return found | pyrheliometer(found, np.zeros(1))
+
+
+@lru_cache(maxsize=_MOST_KEPT)
+def _shortcut(sun: str, weights: bytes) -> Quadrature:
+    """Instruments of all kinds share it, as long as they have the same devices."""
+    full = np.frombuffer(weights, np.float32).reshape(len(WAVELENGTH_NM), -1)
+    return quadrature(builtin.gases(sun), builtin.aerosol_shapes(), full)
 
 
 class Engine:
@@ -94,64 +107,62 @@ class Engine:
             usable = (pattern >> np.arange(len(self.channels.filters))) & 1 > 0
             view = View(self._instrument.model.field_of_view_deg / 2, options.circumsolar)
             retrieval = Retrieval(self.channels, usable, shapes, options.method, seek_ozone)
-            solver = Solver(retrieval, shapes, self._integrals, view)
+            shortcut = _shortcut(options.sun, self._integrals.weights.tobytes())
+            solver = Solver(retrieval, shapes, self._integrals, shortcut, view)
             if len(self._solvers) >= _MOST_KEPT:
                 self._solvers = {}
             self._solvers[pattern, seek_ozone] = solver
         return solver
 
-    def run(self, readings: Columns, setup_rows: Callable[[slice], Array], outputs: Outputs) -> Results:
+    def run(
+        self, readings: Columns, setup_rows: Callable[[slice], Array], outputs: Outputs, watch: Watch | None = None
+    ) -> Results:
         """`setup_rows` gives the setups of some of the readings."""
         results, aod_nm = blank_results(readings["time"], outputs, list(self._in_the_dark))
-        block = _BLOCK // 8 if self._instrument.model.spectrometer else _BLOCK
+        block = _BLOCK // 16 if self._instrument.model.spectrometer else _BLOCK
         for start in range(0, cols.length(readings), block):
             rows = slice(start, start + block)
-            setup = Setup.from_rows(setup_rows(rows))
-            self._run_block(cols.take(readings, rows), setup, _Block(results.columns, results.spectra, aod_nm, rows))
+            seen = sight(cols.take(readings, rows), Setup.from_rows(setup_rows(rows)), self._instrument, self.channels)
+            self._run_block(seen, _Block(results.columns, results.spectra, aod_nm, rows))
+            if watch:
+                watch(seen)
         results.blank_spectra()
         return results
 
-    def _run_block(self, readings: Columns, setup: Setup, block: "_Block") -> None:
-        known = conditions(readings, setup)
-        signals = signal_step.calibrate(readings, setup, self._instrument, known.sun.zenith)
+    def _run_block(self, seen: Sighting, block: "_Block") -> None:
+        known, signals = seen.known, seen.signals
         night = known.sun.zenith >= 90
         block.flags[:] = known.flags | signals.flags | self._lit_at_night(signals, known.sun.zenith)
-        block.put(_without_a_fit(readings, setup, known, signals))
+        block.put(_without_a_fit(seen))
         if night.any():
             block.put(self._in_the_dark, night & ~signals.uncalibrated)
-        rows = np.flatnonzero(~night & ~signals.uncalibrated)
-        if len(rows):
-            day, screened = self._screened_day(readings, setup, known, signals, rows)
-            block.flags[rows[screened.faulty]] |= Flag.BAD_CHANNEL.value
-            self._solve(day, screened.usable, rows, block)
+        if len(seen.rows):
+            block.flags[seen.rows[seen.screened.faulty]] |= Flag.BAD_CHANNEL.value
+            self._solve(self._day(seen), seen.screened.usable, seen.rows, block)
 
     def _lit_at_night(self, signals: Signals, zenith: Array) -> Array:
         flags: Array = (self.channels.show_the_sun(signals.irradiance) & (zenith > DARK_ZENITH)) * Flag.UNPHYSICAL.value
         return flags
 
-    def _screened_day(
-        self, readings: Columns, setup: Setup, known: Conditions, signals: Signals, rows: Array
-    ) -> tuple[Day, Screened]:
-        sky = known.sky[rows]
-        weights = sky.weights(self.channels.gases)
-        screened = screen(self.channels, sky, weights, signals.irradiance[rows])
-        day = Day(
+    def _day(self, seen: Sighting) -> Day:
+        setup, known, signals, screened, rows = seen.setup, seen.known, seen.signals, seen.screened, seen.day
+        return Day(
             zenith=known.sun.zenith[rows],
             latitude=known.place[0][rows],
-            sky=sky,
-            gas_weights=weights,
+            sky=seen.sky,
+            gas_weights=seen.gas_weights,
             irradiance=screened.irradiance,
+            depth=screened.depth,
             hidden=screened.hidden,
             dimming=screened.dimming,
-            errors=signals.errors[rows].with_own(self._filter_errors(sky)),
-            variability=plausible(readings, "variability", (0, np.inf))[rows],
+            errors=signals.errors[rows].with_own(self._filter_errors(seen.sky)),
+            variability=plausible(seen.readings, "variability", (0, np.inf))[rows],
             no_barometer=known.flags[rows] & Flag.PRESSURE_ASSUMED.value > 0,
             tied_to_sun=setup.tied_to_sun[rows] > 0,
             water_factor=setup.water_factor[rows],
             water_factor_error=setup.water_factor_error[rows],
             measured=None if signals.spectra is None else signals.spectra[rows],
         )
-        return day, screened
 
     def _filter_errors(self, sky: Sky) -> Array:
         errors: Array = self.channels.depth_per_nm(sky) * self._instrument.model.centre_errors_nm
@@ -167,7 +178,7 @@ class Engine:
             places = block.rows.start + rows[alike]
             solved = self.solver(pattern).solve(group, block.aod_nm, block.spectra, places)
             block.flags[rows[alike]] |= solved.pop("flags")
-            block.put(solved, rows[alike])
+            block.put(solved, compact(rows[alike]))
             if len(again := np.flatnonzero(quality.ozone_unmeasured(solved, group.latitude))):
                 solved = self.solver(pattern, False).solve(group[again], block.aod_nm, block.spectra, places[again])
                 block.flags[rows[alike[again]]] |= solved.pop("flags")
@@ -187,19 +198,20 @@ class _Block:
     def flags(self) -> Array:
         return self.found["flags"][self.rows]
 
-    def put(self, values: Columns, rows: Array | None = None) -> None:
+    def put(self, values: Columns, rows: Array | slice | None = None) -> None:
         for name, column in values.items():
             if name not in self.found:
                 self.found[name] = np.full(cols.length(self.found), np.nan, np.float32)
             self.found[name][self.rows][... if rows is None else rows] = column
 
 
-def _without_a_fit(readings: Columns, setup: Setup, known: Conditions, signals: Signals) -> Columns:
+def _without_a_fit(seen: Sighting) -> Columns:
     """The results that need no atmosphere."""
+    known, signals = seen.known, seen.signals
     found = {
         "solar_zenith": known.sun.zenith,
         "solar_azimuth": known.sun.azimuth,
-        "calibration_age_days": readings["time"] / times.DAY - setup.calibrated_days,
+        "calibration_age_days": seen.readings["time"] / times.DAY - seen.setup.calibrated_days,
         **signals.components,
     }
     if signals.spectra is not None:
@@ -220,10 +232,12 @@ def engine_for(instrument: Instrument) -> Engine:
     return engine
 
 
-def reconstruct_batch(readings: Columns, instrument: Instrument, outputs: Outputs) -> Results:
+def reconstruct_batch(
+    readings: Columns, instrument: Instrument, outputs: Outputs, watch: Watch | None = None
+) -> Results:
     """The results of one instrument's readings."""
     time_us = readings["time"]
-    results = engine_for(instrument).run(readings, lambda rows: setup_rows(instrument, time_us[rows]), outputs)
+    results = engine_for(instrument).run(readings, lambda rows: setup_rows(instrument, time_us[rows]), outputs, watch)
     results.columns.update(provenance(instrument, time_us))
     if outputs.true_time:
         results.columns["time"] = instrument.logbook.true_time(time_us)

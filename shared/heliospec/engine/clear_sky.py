@@ -86,7 +86,7 @@ class ClearSky:
         """The results, the spectra, and their uncertainty if it is wanted."""
         gases, mass, weights = self._gases, sky.mass.aerosol[:, None], sky.weights(self._gases)
         beam = exponential(weights @ gases.basis - mass * aerosol.depth)
-        found = self._integrals.quantities(beam @ self._integrals.weights)
+        found = self._integrals.quantities(sums := beam @ self._integrals.weights)
         found |= {"ozone_du": sky.ozone_du, "pwv_mm": sky.pwv_mm}
         found["ozone_du_uncertainty"] = np.where(
             flags & Flag.OZONE_ASSUMED.value, uncertainty.OZONE_DU, _OZONE * sky.ozone_du
@@ -103,15 +103,17 @@ class ClearSky:
             (found["ozone_du_uncertainty"] * sky.mass.ozone, gases.ozone),
             (pressure * sky.mass.air, rayleigh_depth(WAVELENGTH_NM)),
         ]
-        changes = np.array(
-            [
-                size * (beam @ shape if shape.ndim == 1 else np.einsum("nw,nw->n", beam, shape))
-                for size, shape in sources
-            ]
-        )
-        found["dni_uncertainty"] = np.sqrt(
-            (changes**2).sum(axis=0) + (uncertainty.DNI_GASES**2 + _SUN**2) * found["dni"] ** 2
-        )
+        wanted = self._integrals.weights[:, self._integrals.uncertain]
+
+        def moved_by(depth: Array) -> Array:
+            return np.asarray(beam @ (depth[:, None] * wanted) if depth.ndim == 1 else (beam * depth) @ wanted).T
+
+        changes = [size * moved_by(shape) for size, shape in sources] + [_SUN * sums.T[self._integrals.uncertain]]
+        absorbed = moved_by(weights[:, gases.water_terms] @ gases.basis[gases.water_terms])
+        # Half of the variance of the sun's spectrum is taken as its shape, which the subcells do not share.
+        own = np.hypot(bands.BAND_STRENGTH * absorbed, moved_by(uncertainty.sun_pct(WAVELENGTH_NM) / (100 * 2**0.5)))
+        own[0] = uncertainty.DNI_GASES * found["dni"]
+        found |= self._integrals.uncertainties(sums, np.array(changes), own)
 
         tail = gases.beyond_the_grid(sky.mass, sky.distance_au, sky.pressure_hpa, sky.slant_water_cm)
         tail *= np.exp(-sky.mass.aerosol * np.maximum(aerosol.depth[:, -1], 0))

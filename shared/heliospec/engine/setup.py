@@ -47,9 +47,8 @@ class Setup:
     @classmethod
     def from_rows(cls, rows: Array) -> "Setup":
         """Its arrays are views of the rows."""
-        tables = len(_NAMES) - _SCALARS
-        by_channel = rows[:, _SCALARS:].reshape(len(rows), tables, (rows.shape[1] - _SCALARS) // tables)
-        return cls(*rows[:, :_SCALARS].T, *by_channel.transpose(1, 0, 2))
+        count = (rows.shape[1] - _SCALARS) // (len(_NAMES) - _SCALARS)
+        return cls(*rows.T[:_SCALARS], *(rows[:, at : at + count] for at in range(_SCALARS, rows.shape[1], count)))
 
 
 _NAMES = [field.name for field in fields(Setup)]
@@ -62,7 +61,8 @@ def setup_rows(instrument: Instrument, time_us: Array) -> Array:
         varying = {number: each for number, each in enumerate(instrument.calibrations) if each.points}
         _TABLES[instrument] = table, {n: _Course(each, table[n], instrument) for n, each in varying.items()}
     (table, courses), index = _TABLES[instrument], instrument.calibration_index(time_us)
-    rows: Array = table[index]
+    # Column by column in memory, like the readings. A sum over the channels is then several times faster.
+    rows: Array = table.T.take(index, 1).T
     setup = Setup.from_rows(rows)
     for number, course in courses.items():
         course.apply(setup, np.flatnonzero(index == number), time_us)

@@ -47,7 +47,7 @@ def calibrate(readings: Columns, setup: Setup, instrument: Instrument, zenith: A
         raw = from_signal = np.zeros((len(zenith), 1), bool)
     else:
         converted = [_convert(readings, prefix, channels, setup, otherwise(warmer, 0)) for prefix in prefixes]
-        stops = np.array([irradiance for irradiance, _ in converted])
+        stops = np.array([irradiance.T for irradiance, _ in converted]).transpose(0, 2, 1)
         raw = converted[0][1]
         from_signal = raw & np.isfinite(setup.responsivity)
 
@@ -55,11 +55,10 @@ def calibrate(readings: Columns, setup: Setup, instrument: Instrument, zenith: A
     flags = np.where(uncalibrated | (setup.out_of_date > 0), Flag.NO_CALIBRATION.value, 0).astype(np.int32)
     uncorrected = np.isnan(warmer)[:, None] * from_signal * setup.temperature_coefficient
     flags[uncorrected.any(axis=1)] |= Flag.TEMPERATURE_ASSUMED.value
-    drift = (
-        np.hypot(setup.coefficient_error, uncorrected)
-        * otherwise(abs(warmer), uncertainty.UNKNOWN_TEMPERATURE_C)[:, None]
-    )
-    errors = Errors(np.hypot(setup.own_error, drift).astype(np.float32), setup.common_error.astype(np.float32))
+    drift = (setup.coefficient_error**2 + uncorrected**2) * otherwise(warmer, uncertainty.UNKNOWN_TEMPERATURE_C)[
+        :, None
+    ] ** 2
+    errors = Errors(np.sqrt(setup.own_error**2 + drift, dtype=np.float32), setup.common_error.astype(np.float32))
 
     direct = stops[0]
     components: Columns = {}

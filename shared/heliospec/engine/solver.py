@@ -8,12 +8,13 @@ import numpy as np
 from heliospec.core.columns import Columns
 from heliospec.core.flags import Flag
 from heliospec.engine import quality
-from heliospec.physics import aerosol, bands
+from heliospec.physics import aerosol, bands, quadrature
 from heliospec.physics.aerosol import Shapes
 from heliospec.physics.beam import Sky
 from heliospec.physics.gases import SCALE
 from heliospec.physics.grid import FIRST_NM, WAVELENGTH_NM, Array
 from heliospec.physics.photovoltaics import Integrals
+from heliospec.physics.quadrature import Quadrature
 from heliospec.physics.retrieval import Retrieval, Solution
 from heliospec.physics.uncertainty import TAIL_SHARE, Budget, Errors, Propagation
 
@@ -22,7 +23,7 @@ EXPONENT_NM = np.array([440, 500, 675, 870])
 _OWN_NM = (*EXPONENT_NM, 862)
 SLOPE = np.linalg.pinv(np.vander(-np.log(EXPONENT_NM), 2))[0].astype(np.float32)
 # So many spectra stay in the processor's cache between the product, the exponential and the sums.
-_CACHED_SPECTRA = 96
+_CACHED_SPECTRA, _CACHED_GROUPED = 96, 256
 COARSE_STEP_NM = 10
 
 
@@ -35,6 +36,7 @@ class Day:
     sky: Sky
     gas_weights: Array
     irradiance: Array
+    depth: Array
     hidden: Array
     dimming: Array
     errors: Errors
@@ -71,29 +73,39 @@ def pyrheliometer(found: Columns, more: Array) -> Columns:
 
 
 class Solver:
-    def __init__(self, retrieval: Retrieval, shapes: Shapes, integrals: Integrals, view: View) -> None:
+    def __init__(
+        self, retrieval: Retrieval, shapes: Shapes, integrals: Integrals, shortcut: Quadrature, view: View
+    ) -> None:
         self.retrieval, self._integrals, self._view = retrieval, integrals, view
-        self._propagation = Propagation(retrieval, shapes)
+        self._propagation = Propagation(retrieval, shapes, shortcut.groups, shortcut.rough[:, integrals.uncertain])
+        self._grouped_basis = shortcut.groups.means(retrieval.basis)
+        # The papers' rule can give any shape, and the weights are fitted to the library's.
+        self._fitted = None if retrieval.fit.logarithmic else shortcut.fitted
         self._circumsolar = (shapes.forward_map(view.half_angle_deg) @ shapes.basis).astype(np.float32)
         self._library = aerosol.LibraryFit(shapes, retrieval.channels.filters[retrieval.windows], None)
 
     def solve(self, day: Day, aod_nm: tuple[int, ...], spectra: Spectra, rows: Array) -> Columns:
         """`rows` says where in `spectra` these readings belong."""
         retrieval, propagation = self.retrieval, self._propagation
-        solution = retrieval.solve(day.sky, day.gas_weights, day.irradiance)
+        solution = retrieval.solve(day.sky, day.gas_weights, day.irradiance, day.depth)
         budget = propagation.budget(day.sky, solution, day.errors, day.tied_to_sun, day.no_barometer)
         found, flags = self._atmosphere(day, solution, budget, aod_nm)
         if day.hidden.any():
             found = {name: np.where(day.hidden, np.nan, values) for name, values in found.items()}
             flags = np.where(day.hidden, Flag.NO_SUN.value, flags)
 
-        sums, slopes = self._beam(day, solution, spectra, rows)
+        sums, slopes, summed = self._in_groups(day, solution)
+        self._on_the_grid(day, solution, spectra, rows, sums, ~summed)
         impossible = sums[:, 0] > quality.GREATEST_DNI
         sums[impossible] = np.nan
         flags[impossible] |= Flag.UNPHYSICAL.value
         found |= self._integrals.quantities(sums)
+        errors = self._integrals.uncertainties(sums, *propagation.integrals(solution, budget, slopes, found["dni"]))
         # With the sun hidden the channels are at their noise, and the beam is known no better than its own size.
-        found["dni_uncertainty"] = np.where(day.hidden, found["dni"], propagation.dni(budget, slopes, found["dni"]))
+        found |= {
+            name: np.where(day.hidden, found[name.removesuffix("_uncertainty")], error)
+            for name, error in errors.items()
+        }
         found |= pyrheliometer(found, self._tail(day, solution))
         if spectra.uncertainty is not None and spectra.fine is not None:
             spectra.uncertainty[rows] = self._spectral_uncertainty(day, solution, budget, spectra.fine[rows])
@@ -162,28 +174,50 @@ class Solver:
             coefficients = self._library.separate(depths, mass, mass).coefficients
         return coefficients[:, : len(self._circumsolar)]
 
-    def _beam(self, day: Day, solution: Solution, spectra: Spectra, rows: Array) -> tuple[Array, Array]:
-        """Make each spectrum once, and take from it all that is wanted while it is in the cache."""
-        weights = solution.gas_weights.copy()
-        weights[:, SCALE] += np.log(np.maximum(day.dimming, 1e-30))
-        scratch = np.empty((min(_CACHED_SPECTRA, len(rows)), len(WAVELENGTH_NM)), np.float32)
-        sums, slopes = [], []
-        for start in range(0, len(rows), _CACHED_SPECTRA):
-            part = slice(start, start + _CACHED_SPECTRA)
+    def _in_groups(self, day: Day, solution: Solution) -> tuple[Array, Array, Array]:
+        """The integrals; how they move with each parameter; and for which readings the integrals are good."""
+        count, retrieval = len(day.zenith), self.retrieval
+        sums = np.empty((count, self._integrals.weights.shape[1]), np.float32)
+        slopes = np.empty((count, self._propagation.slopes_basis.shape[1]), np.float32)
+        for start in range(0, count, _CACHED_GROUPED):
+            part = slice(start, start + _CACHED_GROUPED)
+            beam = retrieval.spectrum(
+                solution.gas_weights[part], solution.coefficients[part], basis=self._grouped_basis
+            )
+            slopes[part] = self._propagation.slopes(solution.coefficients[part], beam)
+            sums[part] = 0 if self._fitted is None else beam @ self._fitted
+        if day.hidden.any():
+            sums, slopes = sums * day.dimming[:, None], slopes * day.dimming[:, None]
+        if self._fitted is None or day.measured is not None:
+            return sums, slopes, np.zeros(count, bool)
+        at_probes = retrieval.fit.basis[:, quadrature.PROBES].T @ solution.coefficients.T
+        kink = retrieval.fit.unexplained(solution.coefficients)
+        return sums, slopes, quadrature.holds(day.sky, solution.slant_water_cm, at_probes, kink)
+
+    def _on_the_grid(
+        self, day: Day, solution: Solution, spectra: Spectra, rows: Array, sums: Array, unsummed: Array
+    ) -> None:
+        """Makes the spectra that are wanted, and the `sums` that are lacking."""
+        wanted = spectra.fine is not None or spectra.coarse is not None
+        chosen = np.arange(len(rows)) if wanted else np.flatnonzero(unsummed)
+        weights = solution.gas_weights[chosen]
+        weights[:, SCALE] += np.log(np.maximum(day.dimming[chosen], 1e-30))
+        scratch = np.empty((min(_CACHED_SPECTRA, len(chosen)), len(WAVELENGTH_NM)), np.float32)
+        for start in range(0, len(chosen), _CACHED_SPECTRA):
+            part = chosen[start : start + _CACHED_SPECTRA]
             into = rows[part]
             in_place = spectra.fine is not None and into[-1] - into[0] == len(into) - 1
             out = (
                 spectra.fine[into[0] : into[-1] + 1] if spectra.fine is not None and in_place else scratch[: len(into)]
             )
-            beam = self.retrieval.spectrum(weights[part], solution.coefficients[part], out)
+            beam = self.retrieval.spectrum(weights[start : start + len(part)], solution.coefficients[part], out)
             beam[day.dimming[part] == 0] = 0
             if day.measured is not None:
                 np.copyto(beam, np.clip(day.measured[part], 0, 20), where=np.isfinite(day.measured[part]))
-            sums.append(beam @ self._integrals.weights)
-            slopes.append(self._propagation.slopes(solution, part, beam))
+            if (lacking := unsummed[part]).any():
+                sums[part[lacking]] = (beam @ self._integrals.weights)[lacking]
             if spectra.fine is not None and not in_place:
                 spectra.fine[into] = beam
             if spectra.coarse is not None:
                 bins = beam[:, :-1].reshape(len(into), -1, COARSE_STEP_NM)
                 spectra.coarse[into] = bins @ np.full(COARSE_STEP_NM, 1 / COARSE_STEP_NM, np.float32)
-        return np.vstack(sums), np.vstack(slopes)

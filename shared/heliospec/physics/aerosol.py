@@ -94,7 +94,7 @@ class LibraryFit:
         return Separated(np.concatenate([smooth, local], axis=1), held, found)
 
     def unexplained(self, coefficients: Array) -> Array:
-        most: Array = abs(coefficients[:, len(self._seen) :]).max(axis=1)
+        most: Array = abs(np.asfortranarray(coefficients[:, len(self._seen) :])).max(axis=1)
         return most
 
 
@@ -106,29 +106,36 @@ class _Mixture:
         any_kind = np.tensordot(shapes.shares.astype(float), shapes.moments, 1)
         moments = np.array([*shapes.moments, *[any_kind] * len(_MISCALIBRATIONS)])
         noise = np.array([*[_NOISE] * len(shapes.shares), *_MISCALIBRATIONS], np.float32)
-        self._noise = noise[:, None, None] ** 2
         covariance = observed.T @ moments @ observed
         variances, axes = np.linalg.eigh(covariance)
         self._kinds, self._size = variances.shape
         self._axes = np.vstack((given @ axes).transpose(0, 2, 1)).astype(np.float32)
-        self._variances = (np.maximum(variances, 0) + _ROUGHNESS**2).reshape(-1, 1).astype(np.float32)
         self._gains = np.vstack((moments @ observed @ axes).transpose(0, 2, 1)).astype(np.float32)
+        self._given = given.astype(np.float32)
         self._per_power = (1 / np.trace(covariance, axis1=1, axis2=2))[:, None].astype(np.float32)
+        # Along each axis, the variance is a part that grows with the depths' power, and the noise.
+        growing = (np.maximum(variances, 0) + _ROUGHNESS**2) * self._per_power
+        self._variances = np.column_stack([growing.ravel(), noise.repeat(self._size) ** 2]).astype(np.float32)
+        self._half_sums = np.eye(self._kinds, dtype=np.float32).repeat(self._size, axis=1) / 2
         self._log_shares = np.log([*shapes.shares, *_MISCALIBRATIONS.values()], dtype=np.float32)[:, None]
 
     def expect(self, depths: Array) -> Array:
-        if len(depths) > _CACHED:
-            return np.concatenate([self.expect(depths[at : at + _CACHED]) for at in range(0, len(depths), _CACHED)])
-        # Readings run along the last axis, so that every sum is over whole rows.
-        by_kind = (self._kinds, self._size, len(depths))
-        scores = (self._axes @ depths.T).reshape(by_kind)
-        squares = scores * scores
-        scale = squares.sum(axis=1) * self._per_power
-        variances = self._variances.reshape(self._kinds, self._size, 1) * scale[:, None] + self._noise
-        fitness = self._log_shares - 0.5 * (squares / variances + np.log(variances)).sum(axis=1)
-        weights = np.exp(np.maximum(fitness - fitness.max(axis=0), -40))
-        weights *= scale / weights.sum(axis=0)
-        expected: Array = (scores / variances * weights[:, None]).reshape(-1, len(depths)).T @ self._gains
+        power = np.ones((2, len(depths)), np.float32)
+        power[0] = np.square(self._given.T @ depths.T).sum(axis=0)
+        expected = np.empty((len(depths), self._gains.shape[1]), np.float32)
+        for start in range(0, len(depths), _CACHED):
+            # Readings run along the last axis, so that every sum is over whole rows.
+            part = slice(start, start + _CACHED)
+            scores, variances = self._axes @ depths[part].T, self._variances @ power[:, part]
+            pulls = scores / variances
+            scores *= pulls
+            scores += np.log(variances, out=variances)
+            fitness = self._log_shares - self._half_sums @ scores
+            fitness -= fitness.max(axis=0)
+            weights = np.exp(np.maximum(fitness, -30, out=fitness), out=fitness)
+            weights *= self._per_power * (power[0, part] / weights.sum(axis=0))
+            pulls.reshape(self._kinds, self._size, -1)[:] *= weights[:, None]
+            np.matmul(pulls.T, self._gains, out=expected[part])
         return expected
 
 

@@ -11,7 +11,8 @@ from heliospec.physics.gases import Gases
 from heliospec.physics.grid import WAVELENGTH_NM, Array
 
 # One band's strength against another's, as a share of its depth. The far infrared has only a coarse band model.
-_STRENGTH = np.where(WAVELENGTH_NM < 2500, 0.06, 0.5).astype(np.float32)
+BAND_STRENGTH = 0.06
+_STRENGTH = np.where(WAVELENGTH_NM < 2500, BAND_STRENGTH, 0.5).astype(np.float32)
 # The tables know a band far better than the depth of each line in it: a share of the ripple around a few nm.
 _RIPPLE, _AROUND_NM = 0.8, 7
 # What the tables' compression may let through where a band is opaque.

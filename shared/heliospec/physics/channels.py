@@ -18,6 +18,8 @@ _WETTEST_MM = 120.0
 HIDDEN, SEEN = 0.002, 0.006
 # A channel with this share of the sun's light is no dark offset.
 _DAYLIGHT = 0.05
+# So many readings stay in the processor's cache.
+_CACHED = 256
 _SHIFTING = ("rayleigh", "ozone_per_du", "depth_of_2_cm")
 
 
@@ -55,10 +57,13 @@ class Channels:
         ratios: Array = np.maximum(np.median(self.centres_nm[~self.sees_water]) / self.centres_nm, 1) ** 2.5
         return ratios
 
-    def irradiance(self, gas_weights: Array, aerosol_depth: Array | float = 0.0) -> Array:
-        """Filter-weighted means (readings, channels); the aerosol's slant depth is given at `columns`."""
-        means: Array = exponential(gas_weights @ self.gas_basis - aerosol_depth) @ self.response
-        return means
+    def irradiance(self, terms: Array, basis: Array | None = None) -> Array:
+        """Filter-weighted means (readings, channels) of exp(terms @ basis). By default the basis is the gases'."""
+        basis = self.gas_basis if basis is None else basis
+        means = np.empty((len(terms), len(self.filters)), np.float32)
+        for at in range(0, len(terms), _CACHED):
+            np.matmul(exponential(terms[at : at + _CACHED] @ basis), self.response, out=means[at : at + _CACHED])
+        return np.asfortranarray(means)
 
     def depth_per_nm(self, sky: Sky) -> Array:
         """How much the gases' slant depth in each channel (readings, channels) moves with its filter."""

@@ -18,7 +18,7 @@ def ozone_du(time_us: Array, latitude: Array, longitude: Array) -> Array:
     day = time_us / 86_400e6 % 365.25 + 1
 
     def sine(degrees: Array) -> Array:
-        value: Array = np.sin(np.radians(degrees))
+        value: Array = np.sin(np.radians(degrees, dtype=np.float32))
         return value
 
     north = 150 + 40 * sine(0.9856 * (day - 30)) + 20 * sine(3 * (longitude + 20 * (longitude > 0)))

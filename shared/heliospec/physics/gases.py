@@ -38,10 +38,9 @@ class Absorber:
         x = np.log(amount.clip(least, most) / least) * ((amounts - 1.001) / np.log(most / least))
         y = (pressure_atm.clip(lowest, highest) - lowest) * ((pressures - 1.001) / (highest - lowest))
         column, row = np.floor(x), np.floor(y)
-        x, y = (x - column)[:, None], (y - row)[:, None]
+        x, y = x - column, y - row
         cell = self._cells.take((row * (amounts - 1) + column).astype(np.intp), axis=1)
-        weights: Array = cell[0] + x * cell[1] + y * (cell[2] + x * cell[3])
-        return weights
+        return np.asarray(np.einsum("cn,cnt->nt", np.array([np.ones_like(x), x, y, x * y], np.float32), cell))
 
     @cached_property
     def _cells(self) -> Array:

@@ -12,7 +12,7 @@ from heliospec.physics.gases import OZONE
 from heliospec.physics.grid import Array
 
 # The same number for every reading, so that a result does not depend on its batch.
-_STEPS = 4
+_STEPS = 3
 # A noisy channel can ask for any column. The spectrum's ultraviolet gets the nearest one that occurs on Earth.
 _OZONE_DU = (100.0, 600.0)
 
@@ -44,33 +44,46 @@ class Retrieval:
         self.fit: AerosolFit = (
             LibraryFit(shapes, filters, ozone) if method == "library" else AngstromFit(filters, ozone)
         )
-        self._aerosol_basis = np.ascontiguousarray(self.fit.basis[:, channels.columns])
         self._at_channels = (self.fit.basis @ channels.filters.T).astype(np.float32)
-        self._basis = np.vstack([channels.gases.basis, -self.fit.basis])
+        self.basis = np.vstack([channels.gases.basis, -self.fit.basis])
+        """The spectra that the gases' weights and the aerosol's coefficients multiply."""
+        self._at_columns = np.ascontiguousarray(self.basis[:, channels.columns])
 
-    def solve(self, sky: Sky, gas_weights: Array, irradiance: Array) -> Solution:
-        """Fixed-point steps from a sky without aerosol, whose weights are given."""
+    def solve(self, sky: Sky, gas_weights: Array, irradiance: Array, excess: Array | None = None) -> Solution:
+        """Fixed-point steps from a sky without aerosol, whose weights are given.
+
+        `excess` is the channels' depth beyond that sky, if it is at hand.
+        """
         gases, weights = self.channels.gases, gas_weights.copy()
         measured = np.log(irradiance)
         depths = np.zeros((len(measured), len(self.windows)), np.float32)
         if self.finds_ozone:
             depths += weights[:, OZONE, None] * self.ozone_per_du
         ozone_du, water = sky.ozone_du, sky.slant_water_cm
-        spectrum: Array | float = 0.0
+        coefficients, asked, lacking = depths[:, :0], depths[:, 0], depths[:, 0]
         in_band: Array | float = 0.0
-        for _ in range(_STEPS):
-            excess = np.log(self.channels.irradiance(weights, spectrum)) - measured
+        for step in range(_STEPS):
+            if step or excess is None:
+                modelled = self._in_channels(weights, coefficients) if step else self.channels.irradiance(weights)
+                excess = np.log(modelled) - measured
             depths += excess[:, self.windows]
             coefficients, held, slant_ozone = self.separate(depths, sky.mass.ozone)
-            spectrum = aerosol.depth(self.fit, coefficients, self._aerosol_basis)
             if self.finds_ozone:
                 weights[:, OZONE], ozone_du = held, slant_ozone / sky.mass.ozone
             if self.water_channel is not None:
                 before, in_band = in_band, self.depth_in_water_channel(coefficients)
-                water = self.wetter(water, excess[:, self.water_channel] + before - in_band, sky.pressure_hpa)
+                gain = _secant(asked, lacking - excess[:, self.water_channel]) if step else 1
+                lacking = excess[:, self.water_channel] + before - in_band
+                asked = gain * lacking
+                water = self.wetter(water, asked, sky.pressure_hpa)
                 weights[:, gases.water_terms] = gases.water_weights(water, sky.mass.water, sky.pressure_hpa)
         used = self.windows if self.water_channel is None else [*self.windows, self.water_channel]
         return Solution(weights, coefficients, depths, ozone_du, water, abs(excess[:, used]).max(axis=1))
+
+    def _in_channels(self, gas_weights: Array, coefficients: Array) -> Array:
+        if self.fit.logarithmic:
+            return np.asarray(self.spectrum(gas_weights, coefficients, basis=self._at_columns) @ self.channels.response)
+        return self.channels.irradiance(np.concatenate([gas_weights, coefficients], axis=1), self._at_columns)
 
     def separate(self, depths: Array, ozone_mass: Array) -> Separated:
         return self.fit.separate(depths, _OZONE_DU[0] * ozone_mass, _OZONE_DU[1] * ozone_mass)
@@ -91,13 +104,21 @@ class Retrieval:
         water: Array = np.interp(depth, self.channels.water_depth[:, self.water_channel], self.channels.water_cm)
         return (water / widening).astype(np.float32)
 
-    def spectrum(self, gas_weights: Array, coefficients: Array, out: Array | None = None) -> Array:
-        """Spectral DNI (readings, λ) in W/m²/nm."""
+    def spectrum(
+        self, gas_weights: Array, coefficients: Array, out: Array | None = None, basis: Array | None = None
+    ) -> Array:
+        """Spectral DNI (readings, λ) in W/m²/nm; or at the columns of another `basis` that is like ours."""
+        basis = self.basis if basis is None else basis
         if self.fit.logarithmic:
-            out = np.matmul(gas_weights, self.channels.gases.basis, out=out)
-            out -= aerosol.depth(self.fit, coefficients, self.fit.basis)
+            out = np.matmul(gas_weights, basis[: gas_weights.shape[1]], out=out)
+            out -= aerosol.depth(self.fit, coefficients, -basis[gas_weights.shape[1] :])
             return exponential(out)
-        return exponential(np.matmul(np.concatenate([gas_weights, coefficients], axis=1), self._basis, out=out))
+        return exponential(np.matmul(np.concatenate([gas_weights, coefficients], axis=1), basis, out=out))
+
+
+def _secant(asked: Array, got: Array) -> Array:
+    """The curve of growth is only near the truth, so the last step shows how much more or less to ask of it."""
+    return np.asarray(np.clip((asked * got + 1e-4) / (got * got + 1e-4), 0.4, 1.5))
 
 
 def _water_channel(channels: Channels, usable: Array) -> int | None:

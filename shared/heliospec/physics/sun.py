@@ -57,18 +57,20 @@ def sun_position(
     """
     day, rest = np.divmod(time_us, _DAY_US)
     fraction = rest / _DAY_US
-    days, which = np.unique(day, return_inverse=True)
-    cubics = np.array([_cubics(int(d) // _BLOCK_DAYS)[int(d) % _BLOCK_DAYS] for d in days]).reshape(-1, 4, 3)[which]
-    x = fraction[:, None]
-    lead, declination, distance = (((cubics[:, 3] * x + cubics[:, 2]) * x + cubics[:, 1]) * x + cubics[:, 0]).T
+    # A series seldom changes its day, and that is much quicker to find than the distinct days of many stamps.
+    starts = np.flatnonzero(np.diff(day, prepend=day[:1] - 1))
+    cubics = np.array([_cubics(d // _BLOCK_DAYS)[d % _BLOCK_DAYS] for d in day[starts].tolist()]).reshape(-1, 4, 3)
+    c0, c1, c2, c3 = np.repeat(cubics.transpose(1, 2, 0), np.diff(starts, append=len(day)), axis=2)
+    lead, declination, distance = ((c3 * fraction + c2) * fraction + c1) * fraction + c0
 
     hour_angle = np.radians(lead + 360 * fraction - 180 + longitude)
-    north, declination = np.radians(latitude), np.radians(declination)
-    towards_meridian = np.cos(declination) * np.cos(hour_angle)
-    up = np.sin(north) * np.sin(declination) + np.cos(north) * towards_meridian
-    south = np.sin(north) * towards_meridian - np.cos(north) * np.sin(declination)
-    west = np.cos(declination) * np.sin(hour_angle)
-    level = np.hypot(south, west)
+    sin_north, towards_pole = np.sin(np.radians(latitude)), np.sin(np.radians(declination))
+    cos_north, from_pole = np.sqrt(1 - sin_north**2), np.sqrt(1 - towards_pole**2)
+    towards_meridian = from_pole * np.cos(hour_angle)
+    up = sin_north * towards_pole + cos_north * towards_meridian
+    south = sin_north * towards_meridian - cos_north * towards_pole
+    west = from_pole * np.sin(hour_angle)
+    level = np.sqrt(south**2 + west**2)
     elevation = np.degrees(np.arctan2(up, level)) - _PARALLAX_DEG / distance * level
 
     risen = np.maximum(elevation, _SUNSET_DEG)

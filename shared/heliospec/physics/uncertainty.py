@@ -6,8 +6,10 @@ import numpy as np
 
 from heliospec.physics import aerosol
 from heliospec.physics.aerosol import Shapes
+from heliospec.physics.bands import BAND_STRENGTH
 from heliospec.physics.beam import Sky
 from heliospec.physics.grid import WAVELENGTH_NM, Array
+from heliospec.physics.quadrature import Groups
 from heliospec.physics.retrieval import Retrieval, Solution
 
 # Tatsiankou et al. (2018), Table 1: what a channel is given when its calibration states nothing.
@@ -30,8 +32,6 @@ _OZONE_SECTION = 0.02
 _WATER_CURVE = 0.03
 # A smaller step would measure float32's rounding.
 _LEAST_STEP = 0.002
-# Every seventh wavelength is enough for how DNI moves with a parameter.
-_THINNED = slice(3, None, 7)
 
 
 def calibration_pct(centres_nm: Array) -> Array:
@@ -68,7 +68,7 @@ class Errors:
         return Errors(self.each[rows], self.common[rows])
 
     def with_own(self, more: Array) -> "Errors":
-        return Errors(np.hypot(self.each, more).astype(np.float32), self.common)
+        return Errors(np.sqrt(self.each**2 + more**2, dtype=np.float32), self.common)
 
     def with_sun(self, centres_nm: Array, where: Array) -> "Errors":
         """With the extraterrestrial spectrum's error, half of whose variance is taken as common."""
@@ -100,16 +100,21 @@ class Budget:
 
 
 class Propagation:
-    def __init__(self, retrieval: Retrieval, shapes: Shapes) -> None:
+    def __init__(self, retrieval: Retrieval, shapes: Shapes, groups: Groups, weights: Array) -> None:
+        """`weights` (groups, integrals) are those of the integrals whose errors are wanted, DNI first."""
         self._retrieval = retrieval
         gases = retrieval.channels.gases
         self._water_basis = gases.basis[gases.water_terms]
-        self._thin = np.vstack([retrieval.fit.basis, gases.ozone, self._water_basis])[:, _THINNED].T.copy()
+        self._blind = set(range(len(retrieval.channels.filters))) - set(retrieval.windows.tolist())
         self._modes, self._ozone_error = _shape_errors(retrieval, shapes)
-        self._thin_modes = self._modes[:, _THINNED].T.copy()
         self._sun_between = _SUN_BETWEEN_CHANNELS * np.minimum(
             abs(np.log(WAVELENGTH_NM / retrieval.channels.centres_nm[:, None])).min(axis=0) / 0.1, 1
         )
+        parts = [retrieval.fit.basis, gases.ozone[None], self._water_basis, self._modes, self._sun_between[None]]
+        self._ends = np.cumsum([len(part) for part in parts])
+        self._fit_basis = groups.means(retrieval.fit.basis)
+        self.slopes_basis = np.hstack([groups.means(np.vstack(parts)).T * column[:, None] for column in weights.T])
+        """The beam in its groups, times this, gives how each integral moves with each parameter."""
 
     def budget(self, sky: Sky, solution: Solution, errors: Errors, tied_to_sun: Array, no_barometer: Array) -> Budget:
         """A Langley calibration is `tied_to_sun`: the sun's error leaves the atmosphere and enters the beam."""
@@ -144,10 +149,13 @@ class Propagation:
         sources, count, _ = steps.shape
         # Steps alternate in sign, lest a bend in the fit push them all one way.
         steps = steps * np.resize(np.array([1, -1], np.float32), sources)[:, None, None]
-        depths = (solution.depths + steps[..., retrieval.windows]).reshape(sources * count, -1)
-        coefficients, _, ozone = retrieval.separate(depths, np.tile(sky.mass.ozone, sources))
-        coefficients = coefficients.reshape(sources, count, -1)
-        ozone = ozone.reshape(sources, count) - retrieval.finds_ozone * solution.ozone_du * sky.mass.ozone
+        # The error of a channel in a water band leaves the aerosol and the ozone as they are.
+        felt = np.flatnonzero([source not in self._blind for source in range(sources)])
+        depths = (solution.depths + steps[felt][..., retrieval.windows]).reshape(len(felt) * count, -1)
+        moved, _, found = retrieval.separate(depths, np.tile(sky.mass.ozone, len(felt)))
+        coefficients = np.tile(solution.coefficients, (sources, 1, 1))
+        coefficients[felt], ozone = moved.reshape(len(felt), count, -1), np.zeros((sources, count), np.float32)
+        ozone[felt] = found.reshape(len(felt), count) - retrieval.finds_ozone * solution.ozone_du * sky.mass.ozone
         log_water: Array = np.zeros((sources, count), np.float32)
         if retrieval.water_channel is not None:
             aerosol_step = retrieval.depth_in_water_channel(coefficients)
@@ -155,7 +163,7 @@ class Propagation:
             wetter = retrieval.wetter(solution.slant_water_cm, np.array([0.002], np.float32), sky.pressure_hpa)
             slope = np.log(wetter / solution.slant_water_cm) / np.float32(0.002)
             log_water = (steps[..., retrieval.water_channel] - aerosol_step) * slope
-        return Changes(coefficients - solution.coefficients, ozone.astype(np.float32), log_water)
+        return Changes(coefficients - solution.coefficients, ozone, log_water)
 
     def slant_aod(self, solution: Solution, budget: Budget, basis: Array, columns: Array) -> Array:
         """Every source's error (sources, readings, wavelengths) in the aerosol's slant depth."""
@@ -175,27 +183,31 @@ class Propagation:
         total: Array = np.sqrt((budget.atmosphere.log_water**2).sum(axis=0) + scale_error**2 + _WATER_CURVE**2)
         return total
 
-    def slopes(self, solution: Solution, rows: slice, spectra: Array) -> Array:
-        """What `dni` needs from the spectra of some rows, taken while they are at hand."""
-        thin = spectra[:, _THINNED] * np.float32(_THINNED.step)
-        slopes = thin @ self._thin
-        fit = self._retrieval.fit
-        if fit.logarithmic:
-            terms = self._thin[:, : len(fit.basis)]
-            slopes[:, : len(fit.basis)] = (thin * aerosol.depth(fit, solution.coefficients[rows], terms.T)) @ terms
-        return np.hstack([slopes, thin @ self._thin_modes])
+    def slopes(self, coefficients: Array, grouped: Array) -> Array:
+        """(readings, integrals × parameters), from the beam in its groups."""
+        slopes: Array = grouped @ self.slopes_basis
+        if self._retrieval.fit.logarithmic:
+            of_aerosol = np.arange(slopes.shape[1]) % self._ends[-1] < self._ends[0]
+            depth = aerosol.depth(self._retrieval.fit, coefficients, self._fit_basis)
+            slopes[:, of_aerosol] = (grouped * depth) @ self.slopes_basis[:, of_aerosol]
+        return slopes
 
-    def dni(self, budget: Budget, slopes: Array, dni: Array) -> Array:
-        terms = budget.beam.coefficients.shape[2]
-        by_aerosol, by_ozone, by_water, by_mode = np.split(slopes, [terms, terms + 1, self._thin.shape[1]], axis=1)
-        per_log_water = (by_water * budget.log_water_per_term).sum(axis=1)
-        changes = per_log_water * budget.beam.log_water - by_ozone[:, 0] * budget.beam.slant_ozone
-        changes -= np.einsum("snt,nt->sn", budget.beam.coefficients, by_aerosol)
-        variance = (changes**2).sum(axis=0) + (by_mode**2).sum(axis=1) * budget.aerosol_size**2 + (DNI_GASES * dni) ** 2
+    def integrals(self, solution: Solution, budget: Budget, slopes: Array, dni: Array) -> tuple[Array, Array]:
+        """What each source does to each integral (sources, integrals, readings); and each integral's own error."""
+        by_aerosol, by_ozone, by_water, by_mode, by_sun, _ = np.split(
+            np.ascontiguousarray(slopes.T).reshape(-1, self._ends[-1], len(slopes)), self._ends, axis=1
+        )
+        beam, gases = budget.beam, self._retrieval.channels.gases
+        per_log_water = np.einsum("qtn,nt->qn", by_water, budget.log_water_per_term)
+        changes = per_log_water * beam.log_water[:, None] - by_ozone[:, 0] * beam.slant_ozone[:, None]
+        changes -= np.einsum("snt,qtn->sqn", beam.coefficients, by_aerosol)
+        sources = [changes, by_mode.transpose(1, 0, 2) * budget.aerosol_size]
         if self._retrieval.water_channel is None:
-            variance += (WATER_SHARE * per_log_water) ** 2
-        total: Array = np.sqrt(variance)
-        return total
+            sources.append(WATER_SHARE * per_log_water[None])
+        absorbed = np.einsum("qtn,nt->qn", by_water, solution.gas_weights[:, gases.water_terms])
+        own = np.hypot(BAND_STRENGTH * absorbed, by_sun[:, 0])
+        own[0] = DNI_GASES * dni
+        return np.concatenate(sources), own
 
     def relative_spectrum(self, sky: Sky, solution: Solution, budget: Budget) -> Array:
         """(readings, λ), without the errors of the bands. Much slower than the rest, so only on request."""

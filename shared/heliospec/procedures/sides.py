@@ -20,6 +20,7 @@ from heliospec.files.readers import eko
 from heliospec.files.readers.readings import ReadingFiles
 from heliospec.physics.grid import Array
 from heliospec.procedures import alignment
+from heliospec.review.depths import depths_of
 from heliospec.review.series import screen_in_memory, with_cloud
 
 _EKO_RESOLUTION_NM = 7.0
@@ -53,7 +54,9 @@ def ordered_batches(readings: Readings, instrument: Instrument) -> Iterator[Colu
 def screened_results(readings: Columns, instrument: Instrument, aod_nm: tuple[int, ...] = ()) -> Columns:
     """With cloud screened over time, but no reading set aside for a fault: that is what a reference is to show."""
     results = reconstruct_batch(readings, instrument, Outputs(aod_nm=aod_nm, true_time=True)).columns
-    return results | {"flags": with_cloud(screen_in_memory(readings, instrument)[1], results["flags"])}
+    return results | {
+        "flags": with_cloud(screen_in_memory(depths_of(readings, instrument), instrument)[1], results["flags"])
+    }
 
 
 def distance_km(

@@ -131,7 +131,7 @@ class _Model:
         self._normal = np.tensordot(self._background, self._weighted, ((0, 1), (0, 1)))
 
     def _padded(self, colour: Array) -> Array:
-        return np.asarray(np.pad(colour, (0, self._size - len(colour))))
+        return np.concatenate([colour, np.zeros(self._size - len(colour))])
 
     def _habits(self) -> Array:
         """Each has a part that lasts and a part that turns with the season. Some come in spells of weather too."""
@@ -208,6 +208,8 @@ class _Model:
         """Also how many those are."""
         days, along = self._days, self._along(self._fit(others), SOILING)
         found = unlogged_cleanings(days.time_days, days.cleanings, *along, _PRICE_OF_A_CLEANING)
+        if not len(found):
+            return self, 0
         return _Model(replace(days, cleanings=np.union1d(days.cleanings, found)), self._wrong_start), len(found)
 
     def _likeliest(self, fit: _Fit, cause: Cause, discount: float) -> _Change | None:

@@ -11,10 +11,11 @@ from heliospec.core.columns import Columns
 from heliospec.core.flags import Flag
 from heliospec.engine import signals as signal_step
 from heliospec.engine.batch import engine_for
-from heliospec.engine.conditions import conditions, otherwise, plausible
+from heliospec.engine.conditions import otherwise, plausible
 from heliospec.engine.setup import setup_for
+from heliospec.engine.sighting import Sighting, compact, sight
 from heliospec.physics import climatology
-from heliospec.physics.channels import Channels, screen
+from heliospec.physics.channels import Channels
 from heliospec.physics.grid import Array
 
 # Ångström exponent of a typical fine mode. What the channels share beyond its shape is grey: cloud, dust or salt.
@@ -53,31 +54,37 @@ class Depths:
     """The values as they were read."""
 
     def __getitem__(self, rows: Array | slice) -> "Depths":
-        return Depths(*(values[rows] for values in vars(self).values()))
+        rows = compact(np.flatnonzero(rows)) if isinstance(rows, np.ndarray) and rows.dtype == bool else rows
+        if isinstance(rows, slice):
+            return Depths(*(values[rows] for values in vars(self).values()))
+        # Each channel's values stay side by side, which makes a sum over the channels several times faster.
+        return Depths(*(values.T.take(rows, -1).T for values in vars(self).values()))
 
     def __len__(self) -> int:
         return len(self.time_us)
 
 
 def depths_of(readings: Columns, instrument: Instrument) -> Depths:
-    size = _PIECE // 16 if instrument.model.spectrometer else _PIECE
-    parts = [vars(_piece(piece, instrument)).values() for piece in cols.pieces(readings, size)]
-    return Depths(*map(np.concatenate, zip(*parts, strict=True)))
+    size, channels = _PIECE // 16 if instrument.model.spectrometer else _PIECE, engine_for(instrument).channels
+    pieces = cols.pieces(readings, size)
+    sightings = (sight(piece, setup_for(instrument, piece["time"]), instrument, channels) for piece in pieces)
+    return joined([depths_seen(seen, instrument) for seen in sightings])
 
 
-def _piece(readings: Columns, instrument: Instrument) -> Depths:
-    channels, setup = engine_for(instrument).channels, setup_for(instrument, readings["time"])
-    known = conditions(readings, setup)
-    sky, zenith = known.sky, known.sun.zenith
-    signals = signal_step.calibrate(readings, setup, instrument, zenith)
+def joined(parts: list[Depths]) -> Depths:
+    return Depths(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
+
+
+def depths_seen(seen: Sighting, instrument: Instrument) -> Depths:
+    readings, known, signals, screened = seen.readings, seen.known, seen.signals, seen.screened
+    channels, sky, zenith, bad = engine_for(instrument).channels, known.sky, known.sun.zenith, seen.setup.bad > 0
     flags: Array = known.flags | signals.flags
-    slant = np.full(signals.irradiance.shape, np.nan)
+    flags[seen.rows[screened.hidden & ~bad[seen.day]]] |= Flag.NO_SUN.value
+    slant = np.full(signals.irradiance.shape, np.nan, order="F")
+    slant[seen.day] = np.where(screened.usable & ~screened.hidden[:, None], screened.depth, np.nan)
     # What the logbook calls bad shows nothing, not even a fault.
-    light = np.where(setup.bad[:, None] > 0, np.nan, signals.irradiance)
-    if len(rows := np.flatnonzero((zenith < 90) & ~signals.uncalibrated & (setup.bad == 0))):
-        screened = screen(channels, sky[rows], sky[rows].weights(channels.gases), signals.irradiance[rows])
-        slant[rows] = np.where(screened.usable & ~screened.hidden[:, None], screened.depth, np.nan)
-        flags[rows[screened.hidden]] |= Flag.NO_SUN.value
+    slant[bad] = np.nan
+    light = np.where(bad[:, None], np.nan, signals.irradiance) if bad.any() else signals.irradiance
     latitude, longitude, altitude_m = known.place
     return Depths(
         time_us=readings["time"],

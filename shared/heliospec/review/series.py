@@ -13,9 +13,11 @@ from heliospec.core import energy, times
 from heliospec.core.columns import Columns
 from heliospec.core.flags import Flag
 from heliospec.disk.spill import Spill
-from heliospec.engine.batch import engine_for
+from heliospec.engine.batch import Outputs, Results, engine_for, reconstruct_batch
+from heliospec.engine.sighting import compact
 from heliospec.physics.grid import Array
 from heliospec.review import plain_faults
+from heliospec.review.depths import Depths, depths_of, depths_seen, joined
 from heliospec.review.findings import Finding, spoilt_spans
 from heliospec.review.history import History, history_of
 from heliospec.review.pointing import pointing_findings
@@ -99,12 +101,17 @@ def by_day(batches: Iterable[Columns], instrument: Instrument) -> Iterator[tuple
 
 
 def screen_day(day: int, readings: Columns, instrument: Instrument) -> tuple[Summary, Columns]:
-    summary, screening = summarise(day, readings, instrument)
-    return summary, readings | {CLOUDY: np.where(screening.judged, screening.cloudy, -1).astype(np.int8)}
+    summary, cloudy = _screened(day, depths_of(readings, instrument), instrument)
+    return summary, readings | {CLOUDY: cloudy}
+
+
+def _screened(day: int, depths: Depths, instrument: Instrument) -> tuple[Summary, Array]:
+    summary, screening = summarise(day, depths, engine_for(instrument).channels)
+    return summary, np.where(screening.judged, screening.cloudy, -1).astype(np.int8)
 
 
 def summaries_of(batches: Iterable[Columns], instrument: Instrument) -> list[Summary]:
-    return [summarise(*day, instrument)[0] for day in by_day(batches, instrument)]
+    return [screen_day(*day, instrument)[0] for day in by_day(batches, instrument)]
 
 
 def review_stream(
@@ -118,14 +125,27 @@ def review_stream(
     return conclude([summaries[day] for day in sorted(summaries)], instrument), cols.regrouped(waiting)
 
 
-def screen_in_memory(readings: Columns, instrument: Instrument) -> tuple[list[Summary], Columns]:
+def screen_in_memory(depths: Depths, instrument: Instrument) -> tuple[list[Summary], Columns]:
     """The summaries, and the times and verdicts of the readings, which may be in any order."""
-    order, summaries, cloudy = np.argsort(readings["time"], kind="stable"), [], [np.empty(0, np.int8)]
-    for day in by_day([cols.take(readings, order)], instrument):
-        summary, screened = screen_day(*day, instrument)
+    order, summaries = np.argsort(depths.time_us, kind="stable"), []
+    cloudy, in_order = np.empty(len(order), np.int8), bool((np.diff(order) == 1).all())
+    days, starts = np.unique(energy.solar_day(depths.time_us[order], instrument.site.longitude), return_index=True)
+    for day, rows in zip(days.tolist(), np.split(order, starts[1:]), strict=False):
+        summary, cloudy[rows] = _screened(day, depths[compact(rows) if in_order else rows], instrument)
         summaries.append(summary)
-        cloudy.append(screened[CLOUDY])
-    return summaries, {"time": readings["time"], CLOUDY: np.concatenate(cloudy)[np.argsort(order)]}
+    return summaries, {"time": depths.time_us, CLOUDY: cloudy}
+
+
+def reviewed_batch(readings: Columns, instrument: Instrument, outputs: Outputs) -> tuple[Results, Review]:
+    """The results with the review's flags. The engine and the review share their first steps."""
+    parts: list[Depths] = []
+    results = reconstruct_batch(readings, instrument, outputs, lambda seen: parts.append(depths_seen(seen, instrument)))
+    if not parts:
+        return results, conclude([], instrument)
+    summaries, screened = screen_in_memory(joined(parts), instrument)
+    review = conclude(summaries, instrument)
+    results.columns["flags"] = review.flags(screened, results.columns["flags"])
+    return results, review
 
 
 def with_cloud(screened: Columns, flags: Array) -> Array:

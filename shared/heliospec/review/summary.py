@@ -7,16 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from heliospec.config.instrument import Instrument
 from heliospec.core import times
-from heliospec.core.columns import Columns
 from heliospec.core.flags import Flag
-from heliospec.engine.batch import engine_for
 from heliospec.engine.conditions import DARK_ZENITH, LOW_SUN_ZENITH
 from heliospec.physics.channels import Channels, broadening
 from heliospec.physics.grid import Array
 from heliospec.review.clouds import Screening, screen_clouds
-from heliospec.review.depths import Depths, depths_of, fine_shape, modes
+from heliospec.review.depths import Depths, fine_shape, modes
 from heliospec.review.frozen import frozen_runs
 
 BIN = 30 * times.MINUTE
@@ -96,9 +93,8 @@ class Summary:
         return replace(cls(**content), bins=bins)
 
 
-def summarise(day: int, readings: Columns, instrument: Instrument) -> tuple[Summary, Screening]:
-    """`readings` are one solar day's, in order of time."""
-    channels, depths = engine_for(instrument).channels, depths_of(readings, instrument)
+def summarise(day: int, depths: Depths, channels: Channels) -> tuple[Summary, Screening]:
+    """`depths` are one solar day's, in order of time."""
     time_us, runs = depths.time_us, frozen_runs(depths, channels)
     frozen = np.zeros(len(depths), bool)
     for run in runs:
