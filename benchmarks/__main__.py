@@ -6,7 +6,7 @@ import platform
 import tempfile
 from pathlib import Path
 
-from benchmarks import chain, compute, files, station, storage
+from benchmarks import archive, chain, compute, files, station, storage
 from tests.support import programs
 
 PARTS = {
@@ -14,7 +14,10 @@ PARTS = {
     "single": compute.single,
     "chain": chain.throughput,
     "latency": chain.latency,
+    "file": files.file,
     "year": files.year,
+    "archive": archive.archive,
+    "stored-year": archive.stored_year,
     "station": station.memory,
     "link": station.slow_link,
     "disk": storage.disk,
@@ -23,7 +26,7 @@ PARTS = {
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument(
-    "parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)}; by default all, in about 15 minutes"
+    "parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)}; by default all, in about 40 minutes"
 )
 chosen = parser.parse_args().parts
 if unknown := set(chosen) - set(PARTS):

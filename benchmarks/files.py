@@ -1,45 +1,36 @@
-import subprocess
-import sys
-import time
-
 import numpy as np
+import pandas as pd
 
+from benchmarks.commands import timed
+from benchmarks.compute import medians
 from heliospec.files.writers.csv import csv_file
 from tests.support import samples
 
 _ROWS_A_DAY = 17_280
-# Not the resource module's peak: a child inherits its parent's.
-_REPORTING = (
-    "import atexit, heliospec_cli.main as m; atexit.register(lambda: print(open('/proc/self/status').read())); m.main()"
-)
+
+
+def _written(path, every):
+    """Whole days from all round the year, so that a part of it has its share of daylight."""
+    sky, year = samples.sky(cloudiness=0.25), samples.stamps("2025-01-01T05:00:00Z", 365 * _ROWS_A_DAY)
+    with csv_file(path) as file:
+        for time_us in np.split(year, 365)[::every]:
+            for half in np.split(time_us, 2):
+                file.write(sky.readings(half))
+    return path
+
+
+def _reconstructed(path):
+    return timed("reconstruct", path, "--config", samples.write_config(path.parent), "-o", path.with_suffix(".nc"))
+
+
+def file(folder):
+    """heliospec reconstruct, from 37 days of CSV at 5 s to netCDF, with the review"""
+    path = _written(folder / "tenth.csv", 10)
+    ours, bare = medians(2, lambda: _reconstructed(path), lambda: pd.read_csv(path, parse_dates=["time"]))
+    yield f"{ours:.1f} s, {ours / bare:.1f} × pandas.read_csv with dates at {bare:.2f} s (must reach 20)"
 
 
 def year(folder):
-    """heliospec reconstruct on an instrument-year of CSV at 5 s, without spectra"""
-    config, sky, taken = samples.write_config(folder), samples.sky(cloudiness=0.25), {}
-    with csv_file(folder / "year.csv") as whole, csv_file(folder / "tenth.csv") as tenth:
-        for day, time_us in enumerate(np.split(samples.stamps("2025-01-01T00:00:00Z", 365 * _ROWS_A_DAY), 730)):
-            whole.write(readings := sky.readings(time_us))
-            # Whole days from all round the year, so that the tenth has its share of daylight.
-            if day % 20 < 2:
-                tenth.write(readings)
-    for name in ("tenth", "year"):
-        start = time.perf_counter()
-        command = [
-            sys.executable,
-            "-c",
-            _REPORTING,
-            "reconstruct",
-            folder / f"{name}.csv",
-            "--config",
-            config,
-            "-o",
-            folder / "out.csv",
-        ]
-        words = subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()
-        taken[name] = time.perf_counter() - start
-        yield (
-            f"{name}: {words[0]} rows in {taken[name]:.1f} s, "
-            f"{int(words[words.index('VmHWM:') + 1]) / 1024:.0f} MB at most"
-        )
-    yield f"{taken['year'] / taken['tenth']:.1f} × the time of a tenth (must be linear and under 500 MB; aim 60 s)"
+    """the same for a whole year, 6.3 million rows"""
+    (tenth_s, tenth_mb), (seconds, mb) = (_reconstructed(_written(folder / f"{n}.csv", n)) for n in (10, 1))
+    yield f"{seconds:.0f} s and {mb:.0f} MB; {seconds / tenth_s:.1f} × a tenth, which takes {tenth_mb:.0f} MB"

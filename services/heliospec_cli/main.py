@@ -1,5 +1,6 @@
 """The command's entry: its help, and every error as one line."""
 
+import gc
 import logging
 import signal
 import sys
@@ -58,7 +59,16 @@ def heliospec() -> None:
     """The direct solar spectrum, DNI and the atmosphere from a filter radiometer."""
 
 
+def _settle_memory() -> None:
+    """Together these take a fifth off a long file."""
+    # Imports make a great many objects and no garbage.
+    gc.set_threshold(20_000, 20, 20)
+    # Once glibc has seen so large a block freed, it keeps smaller ones for reuse in place of asking for them anew.
+    bytes(24 << 20)
+
+
 def main() -> None:
+    _settle_memory()
     console.log_to_terminal()
     # As Ctrl-C does, so that drafts are removed and children are stopped.
     signal.signal(signal.SIGTERM, signal.default_int_handler)

@@ -28,7 +28,7 @@ from heliospec.physics.photovoltaics import Integrals
 from heliospec.physics.quadrature import Quadrature, quadrature
 from heliospec.physics.retrieval import Retrieval
 
-_BLOCK = 4096
+_BLOCK = 8192
 _MOST_KEPT = 64
 # Is shown each block of readings in turn.
 Watch: TypeAlias = Callable[[Sighting], None]
@@ -119,7 +119,7 @@ class Engine:
     ) -> Results:
         """`setup_rows` gives the setups of some of the readings."""
         results, aod_nm = blank_results(readings["time"], outputs, list(self._in_the_dark))
-        block = _BLOCK // 16 if self._instrument.model.spectrometer else _BLOCK
+        block = _BLOCK // 32 if self._instrument.model.spectrometer else _BLOCK
         for start in range(0, cols.length(readings), block):
             rows = slice(start, start + block)
             seen = sight(cols.take(readings, rows), Setup.from_rows(setup_rows(rows)), self._instrument, self.channels)

@@ -2,8 +2,9 @@
 
 import os
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from typing import TypeVar
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -15,6 +16,7 @@ from heliospec.core.columns import Columns
 from heliospec.engine.batch import Outputs, Results, reconstruct_batch
 
 _MOST_THREADS = 4
+GivenT, MadeT = TypeVar("GivenT"), TypeVar("MadeT")
 
 
 def reconstruct_stream(
@@ -22,22 +24,22 @@ def reconstruct_stream(
 ) -> Iterator[tuple[Instrument, Columns, Results]]:
     """The batches in smaller pieces, in order, each with its results."""
     size = 512 if outputs.spectra or outputs.spectral_uncertainty else 16384
+    pieces = ((instrument, readings) for instrument, batch in batches for readings in cols.pieces(batch, size))
+    return side_by_side(lambda piece: (*piece, reconstruct_batch(piece[1], piece[0], outputs)), pieces)
+
+
+def side_by_side(work: Callable[[GivenT], MadeT], items: Iterable[GivenT]) -> Iterator[MadeT]:
+    """Like `map`, on several cores, and never more than a few items ahead."""
     threads = min(os.cpu_count() or 1, _MOST_THREADS)
-    running: deque[tuple[Instrument, Columns, Future[Results]]] = deque()
-
-    def oldest() -> tuple[Instrument, Columns, Results]:
-        instrument, readings, future = running.popleft()
-        return instrument, readings, future.result()
-
+    running: deque[Future[MadeT]] = deque()
     # The products are too small for BLAS's own threads, which would only fight ours.
     with threadpool_limits(1), ThreadPoolExecutor(threads) as pool:
-        for instrument, batch in batches:
-            for readings in cols.pieces(batch, size):
-                running.append((instrument, readings, pool.submit(reconstruct_batch, readings, instrument, outputs)))
-                if len(running) > threads:
-                    yield oldest()
+        for item in items:
+            running.append(pool.submit(work, item))
+            if len(running) > threads:
+                yield running.popleft().result()
         while running:
-            yield oldest()
+            yield running.popleft().result()
 
 
 def in_true_order(batches: Iterable[Columns], instrument: Instrument) -> Iterator[Columns]:

@@ -5,7 +5,6 @@ data, lie within one uncertainty of ours.
 """
 
 import numpy as np
-from scipy import ndimage
 
 from heliospec.physics.gases import Gases
 from heliospec.physics.grid import WAVELENGTH_NM, Array
@@ -21,6 +20,8 @@ _LEAK = 0.002
 
 def transmittance_error(gases: Gases, weights: Array) -> tuple[Array, Array]:
     """The standard error (readings, λ) of the lines' transmittance; and the weights of a sky without the lines."""
+    from scipy import ndimage
+
     lines = slice(gases.water_terms.start, None)
     depth = np.clip(-weights[:, lines] @ gases.basis[lines], 0, 30)
     passed = np.exp(-depth)

@@ -7,7 +7,6 @@ when its grey depth stands above that of its neighbours in time. Smoke is not gr
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 
 from heliospec.core import times
 from heliospec.engine import quality
@@ -104,7 +103,7 @@ def _noise(time_us: Array, slant: Array) -> float:
     steps = abs(np.diff(slant))[np.diff(time_us) <= times.MINUTE]
     if len(steps) < 60:
         return 0.0
-    return min(float(np.quantile(ndimage.uniform_filter1d(steps, 30), 0.25)), _MOST_NOISE)
+    return min(float(np.quantile(np.convolve(steps, np.full(30, 1 / 30), "valid"), 0.25)), _MOST_NOISE)
 
 
 def _flickers(depths: Depths, fine: Array, grey: Array) -> Array:

@@ -20,7 +20,7 @@ from heliospec.physics.grid import Array
 
 # Ångström exponent of a typical fine mode. What the channels share beyond its shape is grey: cloud, dust or salt.
 _FINE_EXPONENT = 1.8
-_PIECE = 4096
+_PIECE = 16384
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,7 @@ class Depths:
 
 
 def depths_of(readings: Columns, instrument: Instrument) -> Depths:
-    size, channels = _PIECE // 16 if instrument.model.spectrometer else _PIECE, engine_for(instrument).channels
+    size, channels = _PIECE // 64 if instrument.model.spectrometer else _PIECE, engine_for(instrument).channels
     pieces = cols.pieces(readings, size)
     sightings = (sight(piece, setup_for(instrument, piece["time"]), instrument, channels) for piece in pieces)
     return joined([depths_seen(seen, instrument) for seen in sightings])

@@ -15,6 +15,7 @@ from heliospec.core.flags import Flag
 from heliospec.disk.spill import Spill
 from heliospec.engine.batch import Outputs, Results, engine_for, reconstruct_batch
 from heliospec.engine.sighting import compact
+from heliospec.engine.stream import side_by_side
 from heliospec.physics.grid import Array
 from heliospec.review import plain_faults
 from heliospec.review.depths import Depths, depths_of, depths_seen, joined
@@ -119,8 +120,8 @@ def review_stream(
 ) -> tuple[Review, Iterator[Columns]]:
     """The review, and the screened readings again. They wait on disk meanwhile, so memory holds one day of them."""
     summaries, waiting = {summary.day: summary for summary in other_days}, Spill()
-    for day, readings in by_day(batches, instrument):
-        summaries[day], screened = screen_day(day, readings, instrument)
+    for summary, screened in side_by_side(lambda day: screen_day(*day, instrument), by_day(batches, instrument)):
+        summaries[summary.day] = summary
         waiting.put(screened)
     return conclude([summaries[day] for day in sorted(summaries)], instrument), cols.regrouped(waiting)
 

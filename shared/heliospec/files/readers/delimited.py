@@ -132,7 +132,7 @@ class Table:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", pd.errors.DtypeWarning)
             frame = pd.read_csv(
-                io.StringIO("\n".join(lines)),
+                io.BytesIO("\n".join(lines).encode(errors="replace")),
                 sep="\t" if self.delimiter == " " else self.delimiter,
                 header=None,
                 names=range(len(self.header)),
@@ -178,6 +178,8 @@ class Table:
     def _regular(self, first_line: int, lines: list[str]) -> tuple[Array, list[str]]:
         """The lines that hold a row, each with just the header's number of cells."""
         width, delimiter = len(self.header), self.delimiter
+        if delimiter != " " and _all_plain(lines, delimiter, width):
+            return np.arange(first_line, first_line + len(lines)), lines
         kept: list[str] = []
         skipped = []
         for index, line in enumerate(lines):
@@ -211,6 +213,17 @@ class Table:
             raise HeliospecError(
                 f'{self.path}: the comma in {shown(doubtful)} may mark decimals or thousands; set decimal to "," or "."'
             )
+
+
+def _all_plain(lines: list[str], delimiter: str, width: int) -> bool:
+    """Whether every line starts with a digit and has so many cells, with no quotes. Most blocks do."""
+    joined = "\n".join(lines).encode(errors="replace")
+    if not all(lines) or not joined or b'"' in joined or b"\0" in joined:
+        return False
+    letters = np.frombuffer(joined, np.uint8)
+    starts, marks = np.r_[0, np.flatnonzero(letters == 10) + 1], np.flatnonzero(letters == ord(delimiter))
+    counts = np.diff(np.searchsorted(marks, starts), append=len(marks))
+    return bool((counts == width - 1).all() and (letters[starts] - ord("0") < 10).all())
 
 
 def _is_data(row: list[str]) -> bool:

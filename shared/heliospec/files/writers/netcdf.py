@@ -40,9 +40,7 @@ class NetcdfFile:
                 variable = self._create(spelled, values)
                 variable.setncatts(attributes.of(name))
             if values.dtype == object:
-                values = (
-                    np.array([text or "" for text in values], f"S{_TEXT_LENGTH}").view("S1").reshape(-1, _TEXT_LENGTH)
-                )
+                values = _letters(values)
             variable[rows] = values
 
     def _create(self, name: str, example: Array) -> Any:
@@ -51,6 +49,7 @@ class NetcdfFile:
         if example.dtype == object:
             if "text_length" not in dataset.dimensions:
                 dataset.createDimension("text_length", _TEXT_LENGTH)
+            options["shuffle"] = False
             variable = dataset.createVariable(
                 name, "S1", ("time", "text_length"), chunksizes=(4096, _TEXT_LENGTH), **options
             )
@@ -69,6 +68,13 @@ class NetcdfFile:
         return dataset.createVariable(
             name, "f4", ("time", "wavelength"), chunksizes=(32, len(WAVELENGTH_NM)), **options
         )
+
+
+def _letters(texts: Array) -> Array:
+    """A text seldom differs from the one before, so each run of them is spelled out once."""
+    starts = np.flatnonzero(np.r_[True, texts[1:] != texts[:-1]][: len(texts)])
+    spelled = np.array([text or "" for text in texts[starts]], f"S{_TEXT_LENGTH}")
+    return spelled.repeat(np.diff(starts, append=len(texts))).view("S1").reshape(-1, _TEXT_LENGTH)
 
 
 @contextmanager

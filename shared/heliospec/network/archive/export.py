@@ -14,13 +14,13 @@ from heliospec.core import columns as cols
 from heliospec.core import energy, times
 from heliospec.core.columns import Columns
 from heliospec.core.errors import HeliospecError
-from heliospec.core.quantities import VERSIONS
 from heliospec.engine import Outputs, Results, reconstruct_stream
 from heliospec.engine.checks import Tally
 from heliospec.engine.stream import in_true_order
 from heliospec.files.writers import attributes
 from heliospec.files.writers.destination import Destination
 from heliospec.network.archive.averaging import averaged
+from heliospec.network.archive.overwriting import settings_ids_in
 from heliospec.network.archive.stored import Archive, Span
 from heliospec.network.archive.summaries import kept_days
 from heliospec.review.findings import Finding
@@ -86,12 +86,19 @@ def _reviewed(archive: Archive, span: Span, progress: Progress) -> tuple[Review,
 def _compared(
     archive: Archive, batches: Iterator[tuple[Instrument, Columns]], differing: Counter[str]
 ) -> Iterator[tuple[Instrument, Columns]]:
+    names: dict[str | None, str] = {}
     for instrument, readings in batches:
-        stored = archive.results_at(readings["time"])
-        expected = instrument.settings_ids_at(stored["time"])
-        versions = [stored.get(name, np.full(len(expected), None)) for name in VERSIONS]
-        for calibration, model, _ in zip(*(values[versions[2] != expected] for values in versions), strict=True):
-            differing[f"calibration {calibration if isinstance(calibration, str) else 'none'}, model {model}"] += 1
+        stored = archive.settings_ids_at(readings["time"])
+        ids = settings_ids_in(stored)
+        other = (ids != instrument.settings_ids_at(stored["time"])) & (stored.get("site") == instrument.site_id)
+        for settings_id, count in Counter(ids[other]).items():
+            if settings_id not in names:
+                one = archive.results_at(stored["time"][other & (ids == settings_id)][:1])
+                calibration, model = (one.get(name, ["none"])[0] for name in ("calibration", "model_version"))
+                names[settings_id] = (
+                    f"calibration {calibration if isinstance(calibration, str) else 'none'}, model {model}"
+                )
+            differing[names[settings_id]] += count
         yield instrument, readings
 
 

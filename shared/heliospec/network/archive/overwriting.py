@@ -15,11 +15,9 @@ from heliospec.engine import Outputs, reconstruct_batch
 from heliospec.network.archive.stored import Archive
 from heliospec.network.messaging import codec, topics
 from heliospec.network.messaging.bus import Bus
-from heliospec.network.messaging.codec import Record
 from heliospec.network.messaging.messages import Receipt, Rejected
-from heliospec.network.messaging.results import encode_results
 from heliospec.network.messaging.topics import Topic
-from heliospec.network.store.base import MIXED
+from heliospec.network.store.base import MIXED, records_of
 from heliospec.physics.grid import Array
 
 _WINDOW, _RESEND_S, _GIVE_UP_S = 400, 3.0, 30.0
@@ -47,24 +45,27 @@ class Local:
         if not cols.length(readings):
             return
         topic = Topic(topics.REPROCESS, instrument.site_id, instrument.id, "result")
-        results = reconstruct_batch(readings, instrument, Outputs(coarse=True))
-        # The workers' own encoding, so that a result is the same whichever way it came.
-        payloads = encode_results(results, [topic] * cols.length(readings), cols.to_rows(readings))
-        records = [codec.decode_result(topic, result)._replace(reading=None) for result, _ in payloads]
-        records = self._with_spectra(instrument, readings, records)
+        results = reconstruct_batch(readings, instrument, Outputs()).columns
+        self.archive.store.write_results(topic, results)
+        if not (wanted := self._with_spectra(instrument, results)).any():
+            return
+        some = reconstruct_batch(cols.take(readings, wanted), instrument, Outputs(coarse=True))
+        assert some.spectra.coarse is not None
+        pairs = zip(records_of(topic, cols.take(results, wanted)), some.spectra.coarse.round(5).tolist(), strict=True)
+        records = [record._replace(coarse_spectrum=spectrum) for record, spectrum in pairs]
         for first in range(0, len(records), 2000):
             if refused := self.archive.store.write(records[first : first + 2000]):
                 raise HeliospecError(f"the store refused a new result: {next(iter(refused.values()))}")
 
-    def _with_spectra(self, instrument: Instrument, readings: Columns, records: list[Record]) -> list[Record]:
+    def _with_spectra(self, instrument: Instrument, results: Columns) -> Array:
         """Each stored spectrum is overwritten, or deleted if there is none now. An interval that had none gets one."""
-        time_us, stored = readings["time"], self.stored_spectra(instrument, readings)
-        lit, had = np.array([record.coarse_spectrum is not None for record in records]), np.isin(time_us, stored)
+        time_us, stored = results["time"], self.stored_spectra(instrument, results)
+        lit, had = (results["solar_zenith"] < 90) & np.isfinite(results["dni"]), np.isin(time_us, stored)
         self.archive.store.delete("spectrum", instrument.id, runs_of(time_us[had & ~lit], stored))
         intervals = time_us // self._interval_us
         bare = np.flatnonzero(lit & ~np.isin(intervals, intervals[had & lit]))
         had[bare[np.unique(intervals[bare], return_index=True)[1]]] = True
-        return [r if keep else r._replace(coarse_spectrum=None) for r, keep in zip(records, had, strict=True)]
+        return np.asarray(had & lit)
 
 
 class Remote:
@@ -91,7 +92,7 @@ class Remote:
 
     def _have_done(self, instrument: Instrument, readings: Columns) -> None:
         self._deliver(Topic(topics.REPROCESS, instrument.site_id, instrument.id, "raw"), readings)
-        stored = self._local.archive.results_at(readings["time"], every_site=True)
+        stored = self._local.archive.settings_ids_at(readings["time"])
         if not np.isin(readings["time"], stored["time"]).all():
             raise HeliospecError(f"the writers put the results of {instrument.id} in another store than this one")
         stored = cols.take(stored, np.isin(stored["time"], readings["time"]) & (stored["site"] == instrument.site_id))

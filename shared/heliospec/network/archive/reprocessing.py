@@ -143,7 +143,7 @@ def _renew(
 
 def _outdated(archive: Archive, instrument: Instrument, readings: Columns) -> Array:
     """The times that lack a result with the present settings, or have one that is no reading's."""
-    stored = archive.results_at(readings["time"], every_site=True)
+    stored = archive.settings_ids_at(readings["time"])
     if not cols.length(stored):
         return readings["time"]
     wrong = settings_ids_in(stored) != instrument.settings_ids_at(stored["time"])

@@ -1,6 +1,7 @@
 """An instrument's stored readings, page by page, each at the site where it was taken."""
 
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import dataclass
 from datetime import datetime
@@ -74,17 +75,26 @@ class Archive:
             raise HeliospecError(f"the store has no readings of {self.instrument.id} {span}")
         return count
 
-    def pages(self, measurement: Measurement, span: Span, every_site: bool = False) -> Iterator[Columns]:
-        """If two sites hold one time, the instrument's present site wins, unless `every_site` is wanted."""
-        start = span.start
-        while cols.length(page := self.store.read(measurement, self.instrument.id, start, span.end, self._page)):
-            last = int(page["time"][-1])
-            if cols.length(page) == self._page and page["time"][0] < last:
-                # The page may have ended between two rows of one time.
-                page, last = cols.take(page, page["time"] < last), last - 1
-            order = np.lexsort((page["site"] != self.instrument.site_id, page["time"]))
-            yield page if every_site else cols.take(page, order[np.unique(page["time"][order], return_index=True)[1]])
-            start = last + 1
+    def pages(self, measurement: Measurement, span: Span) -> Iterator[Columns]:
+        """If two sites hold one time, the instrument's present site wins."""
+
+        def read(start: int) -> Columns:
+            return self.store.read(measurement, self.instrument.id, start, span.end, self._page)
+
+        # The store finds the next page while this one is worked on.
+        with ThreadPoolExecutor(1) as reader:
+            page = read(span.start)
+            while cols.length(page):
+                last, full = int(page["time"][-1]), cols.length(page) == self._page
+                if full and page["time"][0] < last:
+                    # The page may have ended between two rows of one time.
+                    page, last = cols.take(page, page["time"] < last), last - 1
+                coming = reader.submit(read, last + 1) if self.store.remote else None
+                if not np.diff(page["time"]).all():
+                    order = np.lexsort((page["site"] != self.instrument.site_id, page["time"]))
+                    page = cols.take(page, order[np.unique(page["time"][order], return_index=True)[1]])
+                yield page
+                page = coming.result() if coming else read(last + 1)
 
     def located(self, span: Span) -> Iterator[Columns]:
         """Readings with their `site`. Those from any but the present one carry its coordinates."""
@@ -106,11 +116,13 @@ class Archive:
         for first, stop in pairwise(moves) if len(sites) else ():
             yield self.placed(sites[first]), cols.take(page, slice(first, stop))
 
-    def results_at(self, time_us: Array, every_site: bool = False) -> Columns:
+    def results_at(self, time_us: Array) -> Columns:
         """The stored results from the first of these times to the last."""
-        return cols.concatenate(
-            list(self.pages("result", Span(int(time_us.min()), int(time_us.max()) + 1), every_site))
-        )
+        return cols.concatenate(list(self.pages("result", Span(int(time_us.min()), int(time_us.max()) + 1))))
+
+    def settings_ids_at(self, time_us: Array) -> Columns:
+        """Over the same range, whatever their sites."""
+        return self.store.settings_ids(self.instrument.id, int(time_us.min()), int(time_us.max()) + 1)
 
     def placed(self, site: str) -> Instrument:
         if site not in self._at_site:

@@ -1,12 +1,14 @@
 """What the two stores have in common."""
 
-from collections.abc import Sequence
-from typing import Literal, NamedTuple, Protocol
+from collections.abc import Iterable, Sequence
+from typing import Any, Literal, NamedTuple, Protocol
 
 import numpy as np
+import orjson
 
 from heliospec.core.columns import Columns
 from heliospec.core.errors import UnavailableError
+from heliospec.core.quantities import VERSIONS
 from heliospec.network.messaging.codec import Record
 from heliospec.network.messaging.messages import Status
 from heliospec.network.messaging.topics import Topic
@@ -57,6 +59,9 @@ class NotAllowedError(UnavailableError):
 class Store(Protocol):
     """Ranges run from `start` up to but not including `end`. Any method may raise UnavailableError."""
 
+    remote: bool
+    """Whether it is a server, which works beside us and may be asked from several threads."""
+
     def check(self) -> None:
         """Raise unless the store is there."""
 
@@ -67,6 +72,12 @@ class Store(Protocol):
 
     def read(self, measurement: Measurement, instrument: str, start: int, end: int, limit: int) -> Columns:
         """The first rows of a range in order of time, each with its `site`."""
+
+    def settings_ids(self, instrument: str, start: int, end: int) -> Columns:
+        """Of every result in a range, at least its `time`, `site` and `settings_id`."""
+
+    def write_results(self, topic: Topic, results: Columns) -> None:
+        """Many at once, of readings that are stored."""
 
     def count(self, instrument: str, start: int, end: int) -> int:
         """How many readings."""
@@ -92,6 +103,25 @@ class Store(Protocol):
         """By site and instrument, the last that a station sent while it was running."""
 
     def close(self) -> None: ...
+
+
+def records_of(topic: Topic, results: Columns) -> list[Record]:
+    """With the numbers that a worker's messages would have: each float32 as the shortest decimal that names it."""
+    names = [name for name, values in results.items() if values.dtype.kind == "f"]
+    numbers = orjson.loads(
+        orjson.dumps(np.column_stack([results[name] for name in names]), option=orjson.OPT_SERIALIZE_NUMPY)
+    )
+    texts = zip(*(results[name].tolist() for name in VERSIONS), strict=True)
+
+    def known(names: Iterable[str], values: Iterable[Any]) -> dict[str, Any]:
+        return {name: value for name, value in zip(names, values, strict=True) if value is not None}
+
+    return [
+        Record(topic, time_us, None, known(names, values), flags, known(VERSIONS, versions), None)
+        for time_us, flags, values, versions in zip(
+            results["time"].tolist(), results["flags"].tolist(), numbers, texts, strict=True
+        )
+    ]
 
 
 def scaled_spectrum(coarse: list[float]) -> Array:

@@ -15,7 +15,7 @@ def lines(measurement: str, instrument: str, site: str, table: Columns) -> bytes
     written = np.zeros(len(table["time"]), np.int64)
     for name, values in table.items():
         if name not in ("time", "flags"):
-            column = pa.array(values, pa.string() if name in VERSIONS else None, from_pandas=True)
+            column = pa.array(values, pa.string()) if name in VERSIONS else pa.array(values, mask=~np.isfinite(values))
             written += column.is_valid().to_numpy(zero_copy_only=False)
             parts.append(
                 _joined(f',{name}="', column, '"') if name in VERSIONS else _joined(f",{name}=", _text(column))

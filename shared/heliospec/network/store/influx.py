@@ -18,7 +18,16 @@ from heliospec.network.messaging.codec import Record
 from heliospec.network.messaging.messages import Status
 from heliospec.network.messaging.topics import Topic
 from heliospec.network.store import line_protocol
-from heliospec.network.store.base import BusyError, Checksum, Derived, Measurement, NotAllowedError, Note, Noted
+from heliospec.network.store.base import (
+    BusyError,
+    Checksum,
+    Derived,
+    Measurement,
+    NotAllowedError,
+    Note,
+    Noted,
+    records_of,
+)
 from heliospec.physics.grid import Array
 
 _MOST_LINES, _MOST_NOTES = 5000, 100
@@ -40,6 +49,8 @@ class _RefusedError(UnavailableError):
 
 
 class InfluxStore:
+    remote = True
+
     def __init__(self, settings: StoreSettings, create: bool) -> None:
         self._url, self._database, self._create = str(settings.url).rstrip("/"), settings.database, create
         token, password = settings.token(), settings.password()
@@ -93,12 +104,27 @@ class InfluxStore:
             raise UnavailableError(f"{self._url} answered a write with {status}, where InfluxDB says 204")
 
     def read(self, measurement: Measurement, instrument: str, start: int, end: int, limit: int) -> Columns:
-        rows = self.query(f'SELECT * FROM "{measurement}" {_range(start, end)} LIMIT {limit:d}', instrument=instrument)
-        if any((row.get("format") or 0) > line_protocol.FORMAT for row in rows):
+        found = self._columns(f'SELECT * FROM "{measurement}" {_range(start, end)} LIMIT {limit:d}', instrument)
+        if (found.get("format", np.zeros(0)) > line_protocol.FORMAT).any():
             raise HeliospecError(f"{self._database} has points from a later version of heliospec; upgrade this one")
-        found = cols.from_rows([row["time"] // 1000 for row in rows], list(map(line_protocol.unpacked, rows)))
-        found.pop("instrument", None)
-        return found
+        return line_protocol.unpacked(found)
+
+    def settings_ids(self, instrument: str, start: int, end: int) -> Columns:
+        """Counting shows whether any result is mixed, for far less than reading them all would."""
+        within = f'FROM "result" {_range(start, end)}'
+        for counts in self.query(f'SELECT count(*), sum("written") {within}', instrument=instrument):
+            if not line_protocol.all_as_written(counts):
+                return self.read("result", instrument, start, end, 0)
+        return self._columns(f'SELECT "settings_id", "site" {within}', instrument)
+
+    def write_results(self, topic: Topic, results: Columns) -> None:
+        from heliospec.network.store import bulk
+
+        for part in cols.pieces(results, _MOST_LINES if len(results) <= line_protocol.MOST_FIELDS else 50):
+            if len(results) <= line_protocol.MOST_FIELDS:
+                self._write(bulk.lines("result", topic.instrument, topic.site, part))
+            else:
+                self._write(b"".join(map(line_protocol.lines, records_of(topic, part))))
 
     def count(self, instrument: str, start: int, end: int) -> int:
         rows = self.query(f'SELECT count("format") FROM "reading" {_range(start, end)}', instrument=instrument)
@@ -172,6 +198,25 @@ class InfluxStore:
 
     def query(self, statement: str, **parameters: str) -> list[Row]:
         """Rows with their tags, and times in nanoseconds."""
+        return [
+            dict(zip(series["columns"], values, strict=True)) | series.get("tags", {})
+            for series in self._series(statement, parameters)
+            for values in series["values"]
+        ]
+
+    def _columns(self, statement: str, instrument: str) -> Columns:
+        """Without those that have no value here."""
+        parts = []
+        for series in self._series(statement, {"instrument": instrument}):
+            stamps, *others = zip(*series["values"], strict=True)
+            parts.append({"time": np.array(stamps, np.int64) // 1000})
+            for name, values in zip(series["columns"][1:], others, strict=True):
+                if name != "instrument" and (values[0] is not None or values.count(None) < len(values)):
+                    text = isinstance(next(value for value in values if value is not None), str)
+                    parts[-1][name] = np.array(values, object if text else float)
+        return cols.concatenate(parts)
+
+    def _series(self, statement: str, parameters: dict[str, str]) -> list[Row]:
         arguments = [
             ("db", self._database),
             ("epoch", "ns"),
@@ -188,12 +233,7 @@ class InfluxStore:
         if errors := [result["error"] for result in results if "error" in result]:
             kind = NotAllowedError if _NOT_ALLOWED.search(errors[0]) else UnavailableError
             raise kind(f"InfluxDB at {self._url}: {self._client.safe(errors[0])}")
-        return [
-            dict(zip(series["columns"], values, strict=True)) | series.get("tags", {})
-            for result in results
-            for series in result.get("series", [])
-            for values in series["values"]
-        ]
+        return [series for result in results for series in result.get("series", [])]
 
     def _post(self, path: str, arguments: list[tuple[str, str]], content_type: str, body: bytes) -> tuple[int, bytes]:
         response = self._client.request("POST", f"{path}?{urlencode(arguments)}", body, Content_Type=content_type)

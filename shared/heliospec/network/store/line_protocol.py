@@ -7,19 +7,23 @@ import base64
 import re
 import zlib
 
+import numpy as np
 import orjson
 
+from heliospec.core import columns as cols
 from heliospec.core import times
 from heliospec.core.columns import Columns, Row
 from heliospec.network.messaging.codec import Record
 from heliospec.network.messaging.messages import Status
 from heliospec.network.messaging.topics import Topic
 from heliospec.network.store.base import MIXED, Note, scaled_spectrum
+from heliospec.physics.grid import Array
 
 FORMAT = 1
 # A measured spectrum as thousands of fields would slow every query of its measurement, so it is packed into text.
-_MOST_FIELDS = 200
+MOST_FIELDS = 200
 _BY_WAVELENGTH = re.compile(r"(signal|irradiance|global|diffuse|direct)_[0-9.]+$")
+_NOT_COUNTED = ("time", "site", "format", "flags", "written")
 _FRESH = 10 * times.MINUTE
 _LONGEST_STRING = 60_000
 _JSON_TO_FIELDS = bytes.maketrans(b":", b"=")
@@ -50,7 +54,7 @@ def lines(record: Record) -> bytes:
 def _fields(numbers: Row) -> bytes:
     """`format` is also the field that every point has, even one whose values are all missing."""
     fields = [b"format=%di" % FORMAT]
-    if len(numbers) > _MOST_FIELDS:
+    if len(numbers) > MOST_FIELDS:
         packed = base64.b64encode(zlib.compress(orjson.dumps(numbers), 4))
         starts = range(0, len(packed), _LONGEST_STRING)
         fields += [b'packed_%d="%s"' % (part, packed[at : at + _LONGEST_STRING]) for part, at in enumerate(starts)]
@@ -63,24 +67,39 @@ def _fields(numbers: Row) -> bytes:
 
 def field_names(numbers: Row) -> list[str]:
     """Those that become fields of their own."""
-    return [name for name in numbers if len(numbers) <= _MOST_FIELDS or not _BY_WAVELENGTH.search(name)]
+    return [name for name in numbers if len(numbers) <= MOST_FIELDS or not _BY_WAVELENGTH.search(name)]
 
 
-def unpacked(row: Row) -> Row:
-    """A point's fields as they were written."""
-    plain = {
-        name: value for name, value in row.items() if value is not None and name != "format" and name[:7] != "packed_"
-    }
-    if parts := row.get("packed_parts"):
-        plain |= orjson.loads(
-            zlib.decompress(base64.b64decode("".join(row[f"packed_{part}"] for part in range(parts))))
-        )
+def unpacked(points: Columns) -> Columns:
+    """Points' fields as they were written."""
+    plain = {name: values for name, values in points.items() if name != "format" and name[:7] != "packed_"}
+    if "packed_parts" in points:
+        rows = [
+            orjson.loads(zlib.decompress(base64.b64decode("".join(points[f"packed_{n}"][row] for n in range(parts)))))
+            if parts
+            else {}
+            for row, parts in enumerate(np.nan_to_num(points["packed_parts"]).astype(int))
+        ]
+        for name, values in cols.from_rows(points["time"].tolist(), rows).items():
+            plain[name] = np.where(np.isnan(values), plain[name], values) if name in plain else values
     # InfluxDB merges a repeat into the old point. If that left a field over, the result is no one's, and
     # `reprocess` will renew it.
-    written = plain.pop("written", None) if "flags" in plain else None
-    if written is not None and len(plain.keys() - {"time", "site", "instrument", "flags"}) > written:
-        plain["settings_id"] = MIXED
+    if "flags" in plain and (written := plain.pop("written", None)) is not None:
+        present = sum(_known(values).astype(int) for name, values in plain.items() if name not in _NOT_COUNTED)
+        if (mixed := present > written).any():
+            plain["settings_id"] = np.where(mixed, MIXED, plain.get("settings_id", np.array(None))).astype(object)
     return plain
+
+
+def _known(values: Array) -> Array:
+    return np.asarray(np.not_equal(values, np.array(None)) if values.dtype == object else ~np.isnan(values))
+
+
+def all_as_written(counts: Row) -> bool:
+    """From count(*) and sum("written") over some results: whether each has just its own fields, and none is packed."""
+    fields = {name.removeprefix("count_"): count or 0 for name, count in counts.items() if name.startswith("count_")}
+    whole = fields.get("flags") == fields.get("written") == fields.get("settings_id") and not fields.get("packed_parts")
+    return whole and sum(count for name, count in fields.items() if name not in _NOT_COUNTED) == counts["sum"]
 
 
 def flag_lines(instrument: str, results: Columns) -> bytes:

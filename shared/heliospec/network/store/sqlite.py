@@ -17,7 +17,7 @@ from heliospec.disk import database
 from heliospec.network.messaging.codec import Record
 from heliospec.network.messaging.messages import Status
 from heliospec.network.messaging.topics import Topic
-from heliospec.network.store.base import Checksum, Derived, Measurement, Note, Noted, scaled_spectrum
+from heliospec.network.store.base import Checksum, Derived, Measurement, Note, Noted, records_of, scaled_spectrum
 from heliospec.physics.grid import Array
 
 FORMAT = 1
@@ -54,6 +54,8 @@ _RANGE = "WHERE instrument = ? AND time >= ? AND time < ?"
 
 
 class SqliteStore:
+    remote = False
+
     def __init__(self, path: Path, create: bool) -> None:
         if not create and not path.exists():
             raise HeliospecError(f"{path}: there is no store yet; `heliospec write` makes it, or set store.url")
@@ -100,6 +102,16 @@ class SqliteStore:
         return cols.from_rows(
             [row[0] for row in rows], [dict(zip(names, row[2:], strict=True)) | orjson.loads(row[1]) for row in rows]
         )
+
+    def settings_ids(self, instrument: str, start: int, end: int) -> Columns:
+        rows = self._select(
+            f"SELECT time, site, settings_id FROM result {_RANGE} ORDER BY time", instrument, start, end
+        )
+        time_us, sites, ids = np.array(rows, object).reshape(-1, 3).T
+        return {"time": time_us.astype(np.int64), "site": sites, "settings_id": ids}
+
+    def write_results(self, topic: Topic, results: Columns) -> None:
+        self.write(records_of(topic, results))
 
     def count(self, instrument: str, start: int, end: int) -> int:
         return int(self._select(f"SELECT count(*) FROM reading {_RANGE}", instrument, start, end)[0][0])
