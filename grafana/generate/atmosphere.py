@@ -1,20 +1,30 @@
 """How hazy and moist is it?"""
 
 from grafana.generate.instrument import measured
-from grafana.generate.panels import AMBER, BLUE, BY_DAY, GREEN, RED, colour, dashboard, figure, over_time, ranges
+from grafana.generate.panels import (
+    AMBER,
+    BLUE,
+    BY_DAY,
+    GREEN,
+    RED,
+    by_wavelength,
+    colour,
+    dashboard,
+    figure,
+    over_time,
+    ranges,
+)
 from grafana.generate.queries import GOOD, columns, daily, fine, latest
 from heliospec.core.flags import Flag
 from heliospec.core.quantities import AOD_NM
 from heliospec.physics.uncertainty import OZONE_DU
 
-# As the eye sees them, as far as it does.
-_COLOURS = dict(zip(AOD_NM, ("#b07fe8", "#5b6ff0", "#2fbf8f", "#ef5350", "#b5764a", "#8e99a4"), strict=True))
 _SPARSE = {"showPoints": "always", "pointSize": 2, "lineWidth": 1}
 
 
 def _both(named: dict[str, str], name: str, where: str) -> list[dict]:
-    """Medians, so that a cloud which the review has yet to see makes no spike."""
-    return [fine(columns(named), where), daily(columns(named), f'"{name}_uncertainty" > 0')]
+    """The last minutes wait for the review, since the live flags take thin cloud for haze."""
+    return [fine(columns(named), f"{where} AND time < now() - 20m"), daily(columns(named), f'"{name}_uncertainty" > 0')]
 
 
 def _banded(
@@ -59,31 +69,31 @@ def atmosphere() -> dict:
         __doc__,
         [
             figure("The air", latest('"aod_500" AS "value"', GOOD), under="{1}", none="No good reading", mappings=haze),
-            measured("Aerosol depth at 500 nm", "aod_500", "", 3, width=5),
+            measured("AOD at 500 nm", "aod_500", "", 3, width=5),
             figure(
                 "Its particles",
                 exponent,
                 5,
                 decimals=1,
-                under="Ångström exponent {3} ± {4}",
+                under="exponent {3} ± {4}",
                 none="No good reading",
                 mappings=kinds,
-                styles={"exponent": {"mappings": []}, "uncertainty": {"mappings": []}},
             ),
             measured("Water vapour", "pwv_mm", "mm", 1, wet, 5),
             measured(
                 "Ozone", "ozone_du", "DU", 0, f'{ozone} AND "ozone_du_uncertainty" < {OZONE_DU:g}', 5, "Not measured"
             ),
-            over_time(
-                "Aerosol optical depth, without cloud",
-                "Optical depth (no unit)",
-                _both(depths, "aod_500", GOOD),
-                (24, 9),
-                True,
-                _SPARSE,
-                {"min": 0, "noValue": "No cloud-free reading in this range"},
-                styles={f"{nm} nm": colour(shade) for nm, shade in _COLOURS.items()},
-                description=BY_DAY,
+            by_wavelength(
+                over_time(
+                    "Aerosol optical depth, without cloud",
+                    "Optical depth (no unit)",
+                    _both(depths, "aod_500", GOOD),
+                    (24, 9),
+                    True,
+                    _SPARSE,
+                    {"min": 0, "noValue": "No cloud-free reading in this range"},
+                    description=f"The last 20 minutes wait for the review to screen them. {BY_DAY}",
+                )
             ),
             _banded("Water vapour", "pwv_mm", "Precipitable water (mm)", BLUE, wet),
             _banded("Ångström exponent", "angstrom_exponent", "Coarse to fine (no unit)", AMBER),

@@ -6,6 +6,7 @@ from grafana.generate.panels import (
     BLUE,
     GREY,
     RED,
+    by_wavelength,
     colour,
     dashboard,
     figure,
@@ -19,6 +20,8 @@ from grafana.generate.panels import (
 from grafana.generate.queries import OURS, columns, daily, fine, latest, query
 from heliospec.engine.conditions import HUMID_PCT
 
+_EMPTY = [{"type": "special", "options": {"match": "empty", "result": {"text": "Nothing."}}}]
+
 
 def _channel_errors(title: str, size: tuple[int, int], **more: object) -> dict:
     asked = query(
@@ -27,38 +30,38 @@ def _channel_errors(title: str, size: tuple[int, int], **more: object) -> dict:
     custom = {"axisSoftMin": -5, "axisSoftMax": 5, "spanNulls": True, "showPoints": "auto"}
     words = "It is zero until the readings demand a change. A loss in all channels is dirt."
     none = {"noValue": "The review has had no clear day to judge by"}
-    return over_time(
-        title,
-        "Error (%)",
-        [asked],
-        size,
-        True,
-        custom,
-        none,
-        transformations=renamed((".*_([0-9.]+)$", "$1 nm")),
-        description=words,
-        **more,
+    return by_wavelength(
+        over_time(
+            title,
+            "Error (%)",
+            [asked],
+            size,
+            True,
+            custom,
+            none,
+            transformations=renamed((".*_([0-9.]+)$", "$1 nm")),
+            description=words,
+            **more,
+        )
     )
 
 
 def health() -> dict:
-    named = {"Fault": '"kind"', "Until": '"end_ms"', "Now": '"ongoing"', "What is wrong, and what to do": '"message"'}
+    named = {"Until": '"end_ms"', "Now": '"ongoing"', "What is wrong, and what to do": '"message"'}
     findings = query(f'SELECT {columns(named)} FROM "finding" WHERE {OURS} ORDER BY time DESC LIMIT 100', table=True)
-    day = {"unit": "time:D MMM YYYY", "custom.width": 110}
+    day = {"unit": "time:D MMM YYYY", "custom.width": 105, "custom.align": "left"}
     styles = {
         "From": day,
         "Until": day,
-        "Fault": {"custom.width": 100},
         "Now": {
             "mappings": ranges((0, 0, "Over", GREY), (1, 1, "Ongoing", RED)),
-            "custom.width": 85,
+            "custom.width": 80,
+            "custom.align": "left",
             "custom.cellOptions": {"type": "color-text"},
         },
         "What is wrong, and what to do": {"custom.wrapText": True},
     }
-    order = {
-        name: place for place, name in enumerate(("Now", "Fault", "Time", "Until", "What is wrong, and what to do"))
-    }
+    order = {name: place for place, name in enumerate(("Now", "Time", "Until", "What is wrong, and what to do"))}
     advice = query(
         f'SELECT last("text") AS "What needs a person now" FROM "overview" WHERE {OURS} AND {NOW}', table=True
     )
@@ -80,31 +83,37 @@ def health() -> dict:
         "health",
         __doc__,
         [
-            state(),
+            state(4),
             panel(
                 "table",
                 "What needs a person now",
                 [advice],
-                (12, 4),
-                {"noValue": "Nothing.", "custom": {"wrapText": True}},
-                options={"showHeader": False},
+                (14, 4),
+                {"noValue": "No word from the writer", "custom": {"wrapText": True, "inspect": True}},
+                {"What needs a person now": {"mappings": _EMPTY}},
+                options={"showHeader": False, "cellHeight": "sm"},
                 transformations=[transform("organize", excludeByName={"Time": True})],
             ),
-            figure("Calibration age", latest('"calibration_age_days" AS "value"'), unit="days", none="No date"),
+            figure("Calibrated", latest('"calibration_age_days" AS "value"'), 3, "days ago", none="No date", height=4),
             figure(
-                "Clock skew", latest('"skew_s" AS "value"', source="overview", within="1h"), unit="s", none="Unknown"
+                "Clock skew",
+                latest('"skew_s" AS "value"', source="overview", within="1h"),
+                3,
+                "s",
+                none="Unknown",
+                height=4,
             ),
             panel(
                 "table",
                 "Findings",
                 [findings],
-                (12, 10),
+                (14, 9),
                 {"noValue": "None. That is no clean bill: `heliospec diagnose` says what could have been missed."},
                 styles,
                 transformations=[transform("organize", renameByName={"Time": "From"}, indexByName=order)],
             ),
-            _channel_errors("Each channel's estimated error", (12, 10), timeFrom="60d"),
-            timeline("The readings' flags", flags, (24, 6), SKIES),
+            _channel_errors("Each channel's estimated error", (10, 9), timeFrom="60d"),
+            timeline("The readings' flags", flags, (24, 6), SKIES, "No reading"),
             over_time(
                 "Humidity inside",
                 "Relative humidity (%)",
@@ -131,13 +140,15 @@ def health() -> dict:
                 custom={"axisSoftMax": 10},
                 defaults={"min": 0, "noValue": "Shown for up to a week"},
             ),
-            over_time(
-                "The channels as they are read",
-                "Signal (its own units, or W/m²/nm)",
-                [fine("mean(/^(unshaded_)?(signal|irradiance)_/)", source="reading")],
-                (12, 8),
-                defaults={"noValue": "Shown for up to a week"},
-                transformations=renamed((".*_([0-9.]+)$", "$1 nm")),
+            by_wavelength(
+                over_time(
+                    "The channels as they are read",
+                    "Signal (its own units, or W/m²/nm)",
+                    [fine("mean(/^(unshaded_)?(signal|irradiance)_/)", source="reading")],
+                    (12, 8),
+                    defaults={"noValue": "Shown for up to a week"},
+                    transformations=renamed((".*_([0-9.]+)$", "$1 nm")),
+                )
             ),
             _channel_errors("Each channel's estimated error, over the chosen range", (12, 8)),
         ],

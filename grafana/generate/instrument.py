@@ -22,7 +22,7 @@ from heliospec.network.store.base import SPECTRUM_SCALE
 from heliospec.network.store.line_protocol import SPECTRUM_FIELDS
 from heliospec.physics.grid import FIRST_NM
 
-SUN = "#f2b134"
+SUN, _STANDARD = "#f2b134", "Standard direct spectrum, AM1.5D"
 # The bits are in order of harm, so a range of values is known by its worst.
 SKIES = ranges(
     (0, Flag.NIGHT - 1, "Clear sun", SUN),
@@ -30,7 +30,7 @@ SKIES = ranges(
     (Flag.LOW_SUN.value, Flag.CLOUD - 1, "Low sun", "#c9a877"),
     (Flag.CLOUD.value, Flag.NO_SUN - 1, "Passing cloud", "#a9c4dc"),
     (Flag.NO_SUN.value, USABLE_BEAM_BELOW - 1, "Sun hidden", GREY),
-    (USABLE_BEAM_BELOW, Flag.NO_CALIBRATION - 1, "Bad reading", "#b04fc4"),
+    (USABLE_BEAM_BELOW, Flag.NO_CALIBRATION - 1, "Channel dim or bad", "#b04fc4"),
     (Flag.NO_CALIBRATION.value, Flag.SHADOWBAND_ANGLE - 1, "No calibration", "#7a3fd1"),
     (Flag.SHADOWBAND_ANGLE.value, Flag.SUSPECT - 1, "Bad sweep", AMBER),
     (Flag.SUSPECT.value, 2**31, "Suspect", RED),
@@ -45,50 +45,53 @@ def measured(
     return figure(title, asked, width, unit, decimals, "± {3}, {1}", none)
 
 
-def state(width: int = 4, under: str = "") -> dict:
-    asked = query(f'SELECT last("rank") AS "value", "text" FROM "overview" WHERE {OURS} AND {NOW}', table=True)
+def state(height: int = 3) -> dict:
+    asked = query(f'SELECT last("rank") AS "value" FROM "overview" WHERE {OURS} AND {NOW}', table=True)
     link = [{"title": "Health", "url": "/d/heliospec-health?${site:queryparam}&${instrument:queryparam}"}]
     return figure(
         "The instrument",
         asked,
-        width,
-        under=under,
+        height=height,
         none="Unknown",
         mappings=states(),
         links=link,
-        styles={"text": {"noValue": " "}},
         **colour(GREY),
     )
 
 
 def _spectrum() -> dict:
-    """AM1.5D is written into the second query, so that it needs nothing in the database."""
+    """AM1.5D is written into the panel, so there is something to draw even when the database has no spectrum."""
     fields, reference = [name for name in SPECTRUM_FIELDS if int(name) < 2500], builtin.reference_spectrum()
     ours = {str(int(name)): f'"{name}" / {SPECTRUM_SCALE}.0' for name in fields}
-    starts = {int(name): int(name) - 5 - FIRST_NM for name in fields}
-    standard = {str(nm): f'"0505" * 0 + {reference[at : at + 10].mean():.4f}' for nm, at in starts.items()}
+    standard = [round(float(reference[int(nm) - 5 - FIRST_NM :][:10].mean()), 4) for nm in ours]
+    frame = {
+        "schema": {
+            "refId": "B",
+            "fields": [{"name": "Field", "type": "string"}, {"name": _STANDARD, "type": "number"}],
+        },
+        "data": {"values": [list(ours), standard]},
+    }
     steps = [
         transform("reduce", only="A", mode="seriesToRows", reducers=["lastNotNull"]),
-        transform("reduce", only="B", mode="seriesToRows", reducers=["firstNotNull"]),
         transform("joinByField", byField="Field", mode="outerTabular"),
         transform("convertFieldType", conversions=[{"targetField": "Field", "destinationType": "number"}]),
         transform("sortBy", sort=[{"field": "Field"}]),
         transform(
             "organize",
-            renameByName={"Field": "Wavelength", "Last *": "Measured", "First *": "Standard direct spectrum, AM1.5D"},
+            renameByName={"Field": "Wavelength", "Last *": "Measured"},
         ),
     ]
-    defaults = {"unit": "none", "min": 0, "noValue": "No spectrum in the last three days"}
-    defaults["custom"] = {"axisLabel": "W/m²/nm", "showPoints": "never", "lineWidth": 1.5}
+    defaults = {"unit": "none", "min": 0}
+    defaults["custom"] = {"axisLabel": "Spectral DNI (W/m²/nm)", "showPoints": "never", "lineWidth": 1.5}
     styles = {
-        "Wavelength": {"unit": "suffix: nm", "min": 280},
+        "Wavelength": {"custom.axisLabel": "Wavelength (nm)", "min": 280},
         "Measured": colour(SUN) | {"custom.fillOpacity": 25},
-        "Standard direct spectrum, AM1.5D": colour(GREY) | {"custom.lineWidth": 1},
+        _STANDARD: colour(GREY) | {"custom.lineWidth": 1},
     }
-    queries = [latest(columns(named), _LIT, "spectrum") for named in (ours, standard)]
-    return panel(
-        "trend", "The latest spectrum with the sun out", queries, (20, 8), defaults, styles, transformations=steps
-    )
+    drawn = {"datasource": {"type": "datasource", "uid": "grafana"}, "queryType": "snapshot", "snapshot": [frame]}
+    queries, title = [latest(columns(ours), _LIT, "spectrum"), drawn], "The latest spectrum with the sun out"
+    mixed = {"type": "datasource", "uid": "-- Mixed --"}
+    return panel("trend", title, queries, (20, 8), defaults, styles, transformations=steps, datasource=mixed)
 
 
 # More than 0.1 W/m²/nm at 805 nm. Otherwise the whole night would show the last glimmer of the sunset.
@@ -107,7 +110,7 @@ def instrument() -> dict:
         "Not to be trusted": colour(RED),
         "The day's peak": colour(SUN) | {"custom.showPoints": "always"},
     }
-    taken = figure("That spectrum was taken", latest('"0805" AS "value"', _LIT, "spectrum"), none="Never")
+    taken = figure("It was taken", latest('"0805" AS "value"', _LIT, "spectrum"), none="None in three days")
     taken["options"]["reduceOptions"]["fields"] = "/^Time$/"
     taken["fieldConfig"]["overrides"][0]["properties"] = [{"id": "unit", "value": "time:D MMM HH:mm [UTC]"}]
     taken["options"]["text"]["valueSize"], taken["gridPos"]["h"] = 22, 8
@@ -116,23 +119,23 @@ def instrument() -> dict:
         "instrument",
         __doc__,
         [
-            measured("Direct irradiance, DNI", "dni", "W/m²", 0, BEAM, none="No usable reading"),
+            measured("DNI", "dni", "W/m²", 0, BEAM, none="No usable reading"),
             figure(
                 "Sky",
                 latest('"flags" AS "value", 90 - "solar_zenith" AS "elevation"'),
-                under="sun at {3}°, {1}",
+                under="at {3}°, {1}",
                 none="No reading",
                 mappings=[*SKIES[:1], *ranges((256, 511, "Night", "#7f93c4")), *SKIES[2:]],
             ),
             figure(
-                "Energy of the local day",
+                "The day's energy",
                 today,
                 unit="kWh/m²",
                 decimals=1,
                 under="{1}",
                 styles={"Time": {"unit": "time:D MMM"}},
             ),
-            measured("Aerosol depth at 500 nm", "aod_500", "", 3),
+            measured("AOD at 500 nm", "aod_500", "", 3),
             measured("Water vapour", "pwv_mm", "mm", 1, f'{GOOD} AND ("flags" & {Flag.WATER_ASSUMED.value}) = 0'),
             state(),
             over_time(

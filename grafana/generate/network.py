@@ -50,16 +50,39 @@ def _link(name: str) -> dict:
     return {"links": [{"title": f"Open its {name} dashboard", "url": url}]}
 
 
+def _advice(each: str) -> dict:
+    troubled = {"config": {"id": "greater", "options": {"value": 0}}, "fieldName": "rank"}
+    steps = [
+        transform("filterByValue", type="include", match="all", filters=[troubled]),
+        transform("sortBy", sort=[{"field": "rank", "desc": True}]),
+        transform(
+            "organize",
+            excludeByName={"Time": True, "rank": True},
+            renameByName={"site": "Site", "instrument": "Instrument"},
+        ),
+    ]
+    styles = {
+        "Site": {"custom.hidden": True, "custom.hideFrom.viz": True},
+        "Instrument": {"custom.width": 140, **_link("health")},
+        "text": {"custom.wrapText": True},
+    }
+    asked, none = query(f'SELECT "rank", "text" {each}', table=True), {"noValue": "Nothing is known to be wrong."}
+    return panel(
+        "table", "What to do", [asked], (12, 9), none, styles, transformations=steps, options={"showHeader": False}
+    )
+
+
 def network() -> dict:
     services = f'SELECT last("rank") AS "rank", "text" FROM "service" WHERE {NOW} GROUP BY "instrument"'
     server = query(f'SELECT max("rank") AS "value", "text" FROM ({services})', table=True)
     named = {
         "State": '"rank"',
-        "What to do": '"text"',
         "Findings": '"findings"',
         "Clock skew": '"skew_s"',
         "Calibration age": '"calibration_age_days"',
         "DNI now": '"dni"',
+        "Waiting": '"backlog"',
+        "Quarantine": '"set_aside"',
         "Last reading": '"last_reading_ms"',
     }
     each = f'FROM "overview" WHERE {OURS} AND {NOW} {_EACH} ORDER BY time DESC LIMIT 1'
@@ -68,24 +91,13 @@ def network() -> dict:
             "organize",
             excludeByName={"Time": True},
             renameByName={"site": "Site", "instrument": "Instrument"},
-            indexByName={
-                name: place
-                for place, name in enumerate(["State", "instrument", "site", *list(named)[2:], "What to do"])
-            },
+            indexByName={name: place for place, name in enumerate(["State", "instrument", "site", *list(named)[1:]])},
         ),
         transform("sortBy", sort=[{"field": "State", "desc": True}]),
     ]
-    widths = {
-        "State": 125,
-        "Instrument": 160,
-        "Site": 140,
-        "Findings": 85,
-        "Clock skew": 100,
-        "Calibration age": 125,
-        "DNI now": 100,
-        "Last reading": 145,
-    }
-    styles = {name: {"custom.width": width} for name, width in widths.items()}
+    # They fit beside Grafana's open menu, in a window of 1500 pixels.
+    widths = dict(zip(["Instrument", "Site", *named], (160, 135, 130, 80, 95, 120, 90, 75, 95), strict=False))
+    styles: dict[str, dict] = {name: {"custom.width": width} for name, width in widths.items()}
     for name, style in {
         "State": {
             "mappings": states(),
@@ -98,13 +110,13 @@ def network() -> dict:
         "Calibration age": {"unit": "suffix: days", "decimals": 0, **_link("health")},
         "DNI now": {"unit": "suffix: W/m²", "decimals": 0},
         "Last reading": {"unit": "dateTimeFromNow"},
-        "What to do": {"custom.inspect": True, "custom.wrapText": True, "noValue": " "},
     }.items():
         styles[name] = styles.get(name, {}) | style
     names = {"mode": "field", "field": "site", "fixed": ""}
     marker = {
         "color": {"field": "State"},
         "size": {"fixed": 7},
+        "symbol": {"mode": "fixed", "fixed": "img/icons/marker/circle.svg"},
         "opacity": 1,
         "text": names,
         "textConfig": {"fontSize": 13, "offsetY": -17},
@@ -115,7 +127,7 @@ def network() -> dict:
         "style": {"color": {"fixed": "#8e99a4"}, "opacity": 0.12, "lineWidth": 0.1},
     }
     world = {
-        "view": {"id": "fit", "allLayers": False, "layer": "Stations", "zoom": 5, "padding": 40},
+        "view": {"id": "fit", "allLayers": False, "layer": "Stations", "zoom": 5, "padding": 30},
         "basemap": {"type": "geojson", "name": "Land", "config": land},
         "controls": {"showZoom": True, "mouseWheelZoom": False, "showAttribution": False},
         "layers": [
@@ -129,7 +141,10 @@ def network() -> dict:
         ],
     }
     places = query(f'SELECT "rank" AS "State", "latitude", "longitude" {each}', table=True)
-    worst_last = [transform("sortBy", sort=[{"field": "State"}]), transform("organize", excludeByName={"Time": True})]
+    worst_first = [
+        transform("sortBy", sort=[{"field": "State", "desc": True}]),
+        transform("organize", excludeByName={"Time": True}),
+    ]
     return dashboard(
         "network",
         __doc__,
@@ -137,7 +152,7 @@ def network() -> dict:
             _count("Instruments", "count", "format", False),
             _count("Need a person", "sum", "troubled", True),
             _count("Silent", "sum", "silent", True),
-            _count("With a fault found", "sum", "finding", True),
+            _count("Fault found", "sum", "finding", True),
             figure(
                 "Server",
                 server,
@@ -152,19 +167,20 @@ def network() -> dict:
                 "table",
                 "Instruments, the worst first",
                 [query(f"SELECT {columns(named)} {each}", table=True)],
-                (24, 8),
+                (24, 7),
                 {"noValue": "–"},
                 styles,
                 transformations=tidy,
             ),
+            _advice(each),
             panel(
                 "geomap",
                 "Stations",
                 [places],
-                (24, 8),
+                (12, 9),
                 {"mappings": states(), "color": {"mode": "thresholds"}, "thresholds": _by_rank()},
                 options=world,
-                transformations=worst_last,
+                transformations=worst_first,
             ),
         ],
     )

@@ -27,6 +27,32 @@ def colour(value: str) -> dict:
     return {"color": {"mode": "fixed", "fixedColor": value}}
 
 
+def by_wavelength(chart: dict) -> dict:
+    """Colours the series that are named like "500 nm" as the eye sees them, as far as it does."""
+    shades = {
+        "3[0-9]{2}": "#b07fe8",
+        "4[0-5][0-9]": "#5b6ff0",
+        "4[6-8][0-9]": "#3d8fd9",
+        "(49|5[0-3])[0-9]": "#2fbf8f",
+        "5[4-8][0-9]": "#b5c234",
+        "(59|6[0-3])[0-9]": "#f29a34",
+        "6[4-9][0-9]": "#ef5350",
+        "7[0-9]{2}": "#b83b5e",
+        "8[0-9]{2}": "#b5764a",
+        "9[0-9]{2}": "#5fb8c9",
+        "1[0-4][0-9]{2}": GREY,
+        "(1[5-9]|2[0-9])[0-9]{2}": "#5c6670",
+    }
+    chart["fieldConfig"]["overrides"] += [
+        {
+            "matcher": {"id": "byRegexp", "options": f"/^{nm}([.][0-9]+)? nm$/"},
+            "properties": [{"id": "color", "value": colour(shade)["color"]}],
+        }
+        for nm, shade in shades.items()
+    ]
+    return chart
+
+
 def ranges(*steps: tuple[float, float, str, str]) -> list[dict]:
     """Words and a colour for each range of values."""
     return [
@@ -74,19 +100,20 @@ def figure(
     under: str = "",
     none: str = "None yet",
     styles: dict[str, dict] | None = None,
-    filled: bool = False,
+    height: int = 3,
     **defaults: object,
 ) -> dict:
     """The query's `value`, large. In the words `under` it, {1} is the time and {3} the column after the value."""
-    caption = under.format(*(f"${{__cell_{number}}}" for number in range(-1, 6)))
+    # Grafana chooses the field by its shown name, so the value's is marked by the space at its end.
+    caption = under.format(*(f"${{__data.fields[{number}]}}" for number in range(-1, 6))) + " "
     options = {
-        "reduceOptions": {"values": True, "fields": "/^value$/", "limit": 1},
+        "reduceOptions": {"values": True, "fields": "/ $/", "limit": 1},
         "textMode": "value_and_name" if under else "value",
-        "colorMode": "background_solid" if filled else "value",
+        "colorMode": "value",
         "graphMode": "none",
         "justifyMode": "center",
         "wideLayout": False,
-        "text": {"titleSize": 14, "valueSize": 32},
+        "text": {"titleSize": 12, "valueSize": 26},
     }
     shown = {
         "unit": f"suffix: {unit}" if unit else "none",
@@ -95,8 +122,9 @@ def figure(
         **colour("text"),
         **defaults,
     }
-    styles = {"Time": {"unit": "dateTimeFromNow"}, "value": {"displayName": caption or " "}, **(styles or {})}
-    return panel("stat", title, [asked], (width, 4), shown, styles, options=options)
+    bare = {name: {"unit": "none", "mappings": [], "noValue": "?"} for name in ("uncertainty", "exponent", "elevation")}
+    styles = {"Time": {"unit": "dateTimeFromNow"}, "value": {"displayName": caption}, **bare, **(styles or {})}
+    return panel("stat", title, [asked], (width, height), shown, styles, options=options)
 
 
 def over_time(
@@ -131,15 +159,18 @@ def bars(title: str, axis: str, asked: dict, size: tuple[int, int], defaults: di
         "custom": {"axisLabel": axis, "fillOpacity": 85, "lineWidth": 0, "axisSoftMin": 0, "axisSoftMax": 0},
     }
     options = {"xTickLabelSpacing": 100, "showValue": "never", "barWidth": 0.8, "legend": {"showLegend": False}}
-    dated = {"Time": {"unit": "time:D MMM"}}
+    # A label that is skipped for lack of room would show the words for no value.
+    dated = {"Time": {"unit": "time:D MMM", "noValue": " "}}
     return panel("barchart", title, [asked], size, shown | defaults, dated, options=options, **more)
 
 
-def timeline(title: str, queries: list[dict], size: tuple[int, int], mappings: list[dict], **more: object) -> dict:
+def timeline(
+    title: str, queries: list[dict], size: tuple[int, int], mappings: list[dict], none: str, **more: object
+) -> dict:
     defaults = {
         "mappings": mappings,
-        "noValue": "Nothing in this range",
-        **colour(GREY),
+        "noValue": none,
+        **colour("transparent"),
         "custom": {"lineWidth": 0, "fillOpacity": 90},
     }
     options = {"showValue": "never", "rowHeight": 0.85, "mergeValues": True, "legend": {"showLegend": True}}
@@ -162,10 +193,10 @@ def _annotation(name: str, source: str, shade: str) -> dict:
         "fromAnnotations": True,
         "textColumn": "message",
         "tagsColumn": "kind",
-        "timeEndColumn": "end_ms",
+        "timeEndColumn": f"{source}.end_ms",
     }
     del target["alias"]
-    return {"name": name, "datasource": SOURCE, "enable": True, "iconColor": shade, "target": target}
+    return {"name": name, "datasource": SOURCE, "enable": True, "hide": True, "iconColor": shade, "target": target}
 
 
 def dashboard(name: str, question: str, panels: list[dict], more_variables: tuple[dict, ...] = ()) -> dict:

@@ -76,7 +76,7 @@ def pv() -> dict:
                 mappings=_SUBCELLS,
             ),
             figure(
-                "Gain of the local day",
+                "Gain today, so far",
                 today,
                 5,
                 "%",
@@ -84,8 +84,8 @@ def pv() -> dict:
                 "{1}, weighted by energy",
                 styles={"Time": {"unit": "time:D MMM"}},
             ),
-            _weighted("Gain of the last 30 days", "30d"),
-            _weighted("Gain of the last year", "365d"),
+            _weighted("Gain over 30 days", "30d"),
+            _weighted("Gain over a year", "365d"),
             over_time(
                 "Spectral gain, with the sun over 15° high",
                 "Against AM1.5D (%)",
@@ -108,6 +108,7 @@ def pv() -> dict:
                 [fine(f'mode({_LIMITING}) AS "Limit"', _BRIGHT), daily(f'mode({_LIMITING}) AS "Limit"', _SUNNY)],
                 (24, 4),
                 _SUBCELLS,
+                "No bright sun",
             ),
             over_time(
                 "Spectral matching ratios",

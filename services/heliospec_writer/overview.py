@@ -78,6 +78,7 @@ def _of_instrument(seen: troubles.Seen, latest: Record | None, now_us: int, held
         "skew_s": seen.skew_s,
         "last_reading_ms": last_us and last_us // 1000,
         "backlog": None if held_up or not status else status.backlog,
+        "set_aside": status and status.quarantine,
         "dni": latest.numbers.get("dni") if latest and now_us - latest.time_us < 10 * times.MINUTE else None,
         "calibration_age_days": latest and latest.numbers.get("calibration_age_days"),
         "findings": seen.findings and sum(one.ongoing for one in seen.findings.findings),
