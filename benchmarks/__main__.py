@@ -21,7 +21,6 @@ PARTS = {
     "station": station.memory,
     "link": station.slow_link,
     "disk": storage.disk,
-    "dashboards": storage.dashboards,
 }
 
 parser = argparse.ArgumentParser(description=__doc__)

@@ -1,11 +1,9 @@
-import time
 from contextlib import closing
 
 import numpy as np
 
 import heliospec
 from heliospec.config.settings import read_settings
-from heliospec.core import times
 from heliospec.core.variability import Variability
 from heliospec.network.messaging import codec, topics
 from heliospec.network.store import open_store
@@ -14,10 +12,8 @@ from heliospec_writer.writer import Writer
 from tests.support import samples
 from tests.support.influxdb import Influx
 from tests.support.servers import until
-from tests.support.stack import DASHBOARDS, expanded
 
 _DEVICES = {"triple": {"builtin": "ideal-triple-junction"}}
-_START = "2025-01-01T00:00:00Z"
 
 
 def fill(config, time_us):
@@ -64,25 +60,3 @@ def disk(folder):
         settle(influx)
     for name, total in (("InfluxDB", size(influx.folder, "*.tsm")), ("SQLite", size(folder / "state", "*"))):
         yield f"{name}: {total / len(time_us):.0f} bytes a reading, {total / 4 * 365 / 1e9:.1f} GB an instrument-year"
-
-
-def dashboards(folder):
-    """each dashboard's slowest query over a year of one-minute results (aim: under 2 s)"""
-    end_ms = (times.parse(_START) + 365 * times.DAY) // 1000
-    with closing(compacting_influx(folder)) as influx:
-        fill(
-            samples.write_config(folder, devices=_DEVICES, store={"url": influx.url}),
-            samples.stamps(_START, 365 * 1440, 60),
-        )
-        settle(influx)
-        for name in ("instrument", "atmosphere", "pv", "health"):
-            taken = []
-            for panel in DASHBOARDS[name]["panels"]:
-                for target in panel["targets"]:
-                    start = time.perf_counter()
-                    influx.rows(expanded(target["query"], 365 * 86400, "ottawa", "sn101", "12h", end_ms))
-                    taken.append((time.perf_counter() - start, panel["title"]))
-            yield (
-                f"{name}: {max(taken)[0]:.2f} s ({max(taken)[1]}); median "
-                f"{np.median([seconds for seconds, _ in taken]):.2f} s"
-            )

@@ -111,6 +111,11 @@ def need_influx(version):
     return {"1": Influx, "2": Influx2, "2, recorded": Influx2StandIn}[version]
 
 
+def need_grafana():
+    if not programs.available("grafana"):
+        pytest.skip("Grafana is not on PATH, and no Docker engine can supply it")
+
+
 @pytest.fixture(scope="session")
 def influx_servers(tmp_path_factory):
     """Gives the one server of a version, started when it is first asked for."""

@@ -1,4 +1,4 @@
-"""The deployment, as nearly as it can be run without Docker and Grafana."""
+"""The deployment as plain processes, and its dashboards in real Grafana where that is at hand."""
 
 import json
 import re
@@ -6,7 +6,8 @@ import shutil
 import subprocess
 import sys
 import threading
-import time
+from collections import defaultdict
+from contextlib import closing
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 
@@ -14,52 +15,59 @@ import numpy as np
 import pytest
 
 from heliospec.core.quantities import AOD_NM
-from tests.conftest import lacking, need, need_influx
+from tests.conftest import lacking, need, need_grafana, need_influx
 from tests.support import samples
-from tests.support.stack import COMPOSE, DASHBOARDS, expanded, running_stack
+from tests.support.grafana import Grafana
+from tests.support.stack import COMPOSE, DASHBOARDS, expanded, queries, running_stack
 from tools.generate import generated
 
 pytestmark = pytest.mark.xdist_group("stack")
-ALERTS = json.loads((samples.ROOT / "grafana/provisioning/alerting/heliospec.json").read_text())["groups"][0]["rules"]
-SUBCELLS = {f"mean_current_ideal-triple_{n}": (0, 300) for n in (1, 2, 3)}
-STATIONS = {
-    "online": (1, 1),
-    "latitude": (-24, 40),
-    "longitude": (-106, 134),
-    "backlog": (0, 1),
-    "quarantine": (0, 0),
-    "DNI now": (0, 1100),
-    "last reading": (1.7e12, 5e12),
-}
-# For each panel, its fields and the range that holds their median.
+_VALUE = "value"
+# For each panel, its columns and the range that holds their median. A pattern stands for several.
 EXPECTED = {
-    "Stations": STATIONS,
-    "Instruments": STATIONS,
-    "DNI": {"DNI": (0, 1100), "upper": (0, 1120), "lower": (0, 1100)},
-    "Daily energy, by UTC day": {"energy": (0, 14)},
-    "Latest spectrum in the range, in 10 nm bins": {"505": (0, 2), "2495": (0, 0.05)},
-    "Aerosol optical depth": {f"aod_{nm}": (0.005, 0.25) for nm in AOD_NM},
+    "Instruments": {_VALUE: (3, 3)},
+    **{title: {_VALUE: (0, 0)} for title in ("Need a person", "Silent", "Fault found", "Server", "The instrument")},
+    "Instruments, the worst first": {"State|Findings|Quarantine": (0, 0), "DNI now": (0, 1100), "Clock skew": (-2, 2)},
+    "What to do": {"rank": (0, 0)},
+    "Stations": {"latitude": (-24, 40), "longitude": (-106, 134)},
+    "DNI": {_VALUE: (0, 1100), "uncertainty": (0, 30)},
+    "Sky": {"elevation": (-90, 90)},
+    "The day's energy": {_VALUE: (0, 14)},
+    **{title: {_VALUE: (0.01, 0.9)} for title in ("AOD at 500 nm", "The air")},
+    "Its particles": {"exponent": (0, 1.9)},
+    "Water vapour": {"value|Water vapour|upper|lower": (4, 18)},
     "Ångström exponent": {"Ångström exponent": (0.7, 1.8), "upper": (0.7, 3), "lower": (-0.5, 1.8)},
-    "Precipitable water": {"Precipitable water": (5, 16), "upper": (5, 18), "lower": (4, 16)},
-    "Ozone": {"Ozone": (250, 400), "upper": (260, 600), "lower": (50, 400)},
-    "Average photon energy, 350–1050 nm": {"average_photon_energy_ev": (1.7, 1.95)},
-    "Spectral factors": {
-        "mean_spectral_factor_ideal-triple": (0.8, 1.1),
-        "mean_spectral_factor_ideal-silicon": (0.9, 1.1),
+    "Ozone": {"value|Ozone": (250, 450)},
+    "Direct irradiance": {"DNI|The day's peak": (0, 1100)},
+    "Energy of each local day": {"Energy": (0, 14)},
+    "The latest spectrum with the sun out": {"505": (0, 2), "2495": (0, 0.05)},
+    "It was taken": {_VALUE: (10_000, 150_000)},
+    "Aerosol optical depth, without cloud": {f"{nm} nm": (0.005, 0.25) for nm in AOD_NM},
+    "Spectral gain now": {_VALUE: (-30, 10), "uncertainty": (0.3, 4)},
+    "The limit now": {_VALUE: (1, 3)},
+    **{title: {_VALUE: (-70, 5)} for title in ("Gain today, so far", "Gain over 30 days", "Gain over a year")},
+    "Spectral gain, with the sun over 15° high": {"Gain": (-30, 5)},
+    "Gain of each day, weighted by energy": {"Gain": (-30, 5)},
+    "Which subcell limits the current": {"Limit": (1, 3)},
+    "Spectral matching ratios": {f"mean_smr_ideal-triple_{pair}": (0.5, 1.3) for pair in ("1_2", "1_3", "2_3")},
+    "Subcell currents at one sun": {f"mean_current_ideal-triple_{n}": (0, 350) for n in (1, 2, 3)},
+    "Average photon energy, 350–1050 nm": {"Energy": (1.7, 1.95)},
+    "Calibrated": {_VALUE: (9, 12.1)},
+    "Clock skew": {_VALUE: (-2, 2)},
+    **{
+        f"Each channel's estimated error{more}": {f"mean_error_pct_{nm}": (0, 0) for nm in samples.D2}
+        for more in ("", ", over the chosen range")
     },
-    "Spectral matching ratios": {f"mean_smr_ideal-triple_{pair}": (0.7, 1.3) for pair in ("1_2", "1_3", "2_3")},
-    "Subcell currents": SUBCELLS | {"mean_current_ideal-silicon_1": (0, 500)},
-    "Raw channels": {f"mean_irradiance_{nm}": (-0.01, 2) for nm in samples.D2},
-    "Internal temperature": {"internal_temperature_c": (5, 35)},
-    "Internal humidity": {"internal_humidity_pct": (8, 16)},
-    "Flags": {"low_sun": (0, 30)},
-    "Errors since the station started, backlog and quarantine": {
-        "errors": (0, 20),
-        "backlog": (0, 2900),
-        "quarantine": (0, 0),
-    },
-    "Calibration age": {"calibration_age_days": (9, 12.1)},
+    "The readings' flags": {"Mostly": (0, 4095)},
+    "Humidity inside": {"Highest": (8, 16)},
+    "Temperature inside": {"Highest": (5, 40)},
+    "Readings at the station": {"Waiting": (0, 2900), "In quarantine": (0, 0)},
+    "The channels as they are read": {f"mean_irradiance_{nm}": (-0.01, 2) for nm in samples.D2},
+    "Logbook": {"end_ms": (1.7e12, 5e12)},
+    "What needs a person now": {},
+    "Findings": {},
 }
+_SHORT_ONLY = ("Readings at the station", "The channels as they are read")
 
 
 @pytest.fixture(scope="module", params=["1", "2"], ids="influxdb {}".format)
@@ -119,58 +127,68 @@ def test_grafanas_account_cannot_write(stack):
     assert stack.influx.count("reading") > 3 * 2880
 
 
+@pytest.mark.parametrize("days", [2, 365])
 @pytest.mark.parametrize("name", DASHBOARDS)
-def test_every_panel_gets_its_fields(stack, name):
-    site, instrument = (variable["query"] for variable in DASHBOARDS[name]["templating"]["list"])
+def test_every_panel_gets_its_columns(stack, name, days):
+    site, instrument = (variable["query"] for variable in DASHBOARDS[name]["templating"]["list"][:2])
     assert {row["value"] for row in stack.rows(site)} == {"sim-golden", "sim-almeria", "sim-alice-springs"}
     assert {row["value"] for row in stack.rows(expanded(instrument))} == {"sim-golden-1"}
-    chosen = {"site": ".*", "instrument": ".*"} if name == "network" else {}
-    for panel in DASHBOARDS[name]["panels"]:
-        assert panel["type"] in ("geomap", "table") or "(" in panel["fieldConfig"]["defaults"]["custom"]["axisLabel"]
-        rows = [row for target in panel["targets"] for row in stack.rows(expanded(target["query"], **chosen))]
-        for field, (low, high) in EXPECTED[panel["title"]].items():
-            values = [row[field] for row in rows if row.get(field) is not None]
-            assert len(values) == 3 if name == "network" else values, (panel["title"], field)
-            assert low <= np.median(values) <= high, (panel["title"], field)
+    chosen, rows = {"site": ".*", "instrument": ".*"} if name == "network" else {}, defaultdict(list)
+    for title, query in queries(DASHBOARDS[name]):
+        rows[title] += stack.rows(expanded(query, days * 86400, **chosen))
+    for title, found in rows.items():
+        for columns, (low, high) in EXPECTED[title].items():
+            values = [v for row in found for k, v in row.items() if re.fullmatch(columns, k) and v is not None]
+            # A year's range reads only the daily numbers. Simulated ozone is often too uncertain to be shown.
+            assert values or (days > 8 and title in _SHORT_ONLY) or title == "Ozone", (title, columns)
+            assert not values or low <= np.median(values) <= high, (title, columns)
+        assert days < 8 or len(found) < 400, title
 
 
-def test_the_panels_agree_with_the_stored_rows(stack):
-    now = int(time.time() * 1000) - 600_000
-    where = f"WHERE instrument = 'sim-golden-1' AND time >= {now - 86_400_000}ms AND time <= {now}ms"
-    stored = stack.rows(f'SELECT "dni", "aod_500", "flags" FROM "result" {where}')
-
-    def column(dashboard, panel, field):
-        query = expanded(
-            DASHBOARDS[dashboard]["panels"][panel]["targets"][0]["query"], 86_400, interval="1m", end_ms=now
-        )
-        return [row[field] for row in stack.rows(query) if row[field] is not None]
-
-    assert sum(column("instrument", 1, "energy")) == pytest.approx(sum(row["dni"] for row in stored) / 60_000, rel=0.01)
-    assert any(row["flags"] >= 256 and row["aod_500"] for row in stored)
-    assert column("atmosphere", 0, "aod_500") == [row["aod_500"] for row in stored if row["flags"] < 256]
+def test_the_days_energy_is_that_of_the_stored_rows_in_the_sites_own_day(stack):
+    where, longitude = "WHERE instrument = 'sim-alice-springs-1'", 133.89
+    query = dict(queries(DASHBOARDS["instrument"]))["Energy of each local day"]
+    bar = stack.rows(expanded(query, site="sim-alice-springs", instrument="sim-alice-springs-1"))[1]
+    midnight = bar["time"] - round(longitude / 360 * 86_400_000)
+    rows = stack.rows(
+        f'SELECT "dni", "flags" FROM "result" {where} AND time >= {midnight}ms AND time < {midnight}ms + 1d'
+    )
+    assert bar["Energy"] == pytest.approx(sum(row["dni"] for row in rows if row["flags"] < 4096) / 60_000, rel=0.01)
 
 
-def test_each_alert_fires_for_the_instrument_in_trouble_and_no_other(stack):
-    now = time.time_ns()
-    lines = [f"status,site=x,instrument=silent fresh=1i,backlog=0i {now - 3600 * 10**9}"]
-    lines += [
-        f"status,site=x,instrument=backlog fresh=1i,backlog={500 - 200 * n}i {now - n * 60 * 10**9}" for n in range(3)
-    ]
-    lines += [f"reading,site=x,instrument=desiccant internal_humidity_pct=55 {now}"]
-    stack.influx.write("\n".join(lines).encode())
-    try:
-        for rule in ALERTS:
-            query, _, threshold = rule["data"]
-            last = {}
-            for row in stack.rows(expanded(query["model"]["query"], query["relativeTimeRange"]["from"])):
-                (value,) = (value for name, value in row.items() if name not in ("time", "site", "instrument"))
-                last[row["instrument"]] = value
-            test = threshold["model"]["conditions"][0]["evaluator"]
-            firing = {name for name, value in last.items() if (value > test["params"][0]) == (test["type"] == "gt")}
-            assert "sim-golden-1" in last
-            assert firing == {rule["uid"].removeprefix("heliospec-")}
-    finally:
-        stack.influx.ask("DELETE WHERE site = 'x'")
+@pytest.fixture(scope="module")
+def grafana(stack, tmp_path_factory):
+    need_grafana()
+    viewing = "[auth.anonymous]\nenabled = true\n"
+    with closing(
+        Grafana(tmp_path_factory.mktemp("grafana"), stack.folder, stack.influx.url, viewing).start()
+    ) as running:
+        yield running
+
+
+@pytest.mark.parametrize(
+    ("name", "words"),
+    [
+        ("network", ["sim-alice-springs-1", "Running", "Well"]),
+        ("instrument", ["W/m²", "kWh/m²", "seconds ago", "Standard direct spectrum", "Measured"]),
+        ("atmosphere", ["1020 nm", "exponent"]),
+        ("pv", ["weighted over", "Subcell 1 to 2"]),
+        ("health", ["Nothing.", "675 nm", "Clear sun"]),
+    ],
+)
+def test_real_grafana_draws_each_dashboard_in_words(grafana, tmp_path, name, words):
+    if not (browser := shutil.which("chromium")):
+        pytest.skip("Chromium is not installed")
+    chosen = "" if name == "network" else "var-site=sim-golden&var-instrument=sim-golden-1"
+    quiet = ["--headless", "--no-sandbox", "--disable-background-networking", "--disable-component-update"]
+    command = [browser, *quiet, f"--user-data-dir={tmp_path}", "--window-size=1500,1600", "--virtual-time-budget=20000"]
+    page = subprocess.run(
+        [*command, "--dump-dom", f"{grafana.url}/d/heliospec-{name}?{chosen}&refresh="], capture_output=True, text=True
+    ).stdout
+    text = " ".join(re.sub(r"<(script|style)\b.*?</\1>|<[^>]*>", " ", page, flags=re.S).split())
+    assert [one for one in words if one not in text] == []
+    assert "Panel status error" not in page
+    assert not re.search(r"[a-z]_[a-z0-9]|No data|\$\{", text), text
 
 
 def test_push_installs_the_dashboards_with_the_chosen_data_source(cli, monkeypatch):
@@ -206,7 +224,7 @@ def test_push_installs_the_dashboards_with_the_chosen_data_source(cli, monkeypat
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
         command = ("dashboards", "push", "--url", f"http://127.0.0.1:{server.server_port}")
         monkeypatch.setenv("GRAFANA_TOKEN", "wrong")
-        cli(*command, fails="Unauthorized")
+        cli(*command, fails="answered 401")
         monkeypatch.setenv("GRAFANA_TOKEN", "good")
         cli(*command, fails="--data-source")
         cli(*command, "--data-source", "two")

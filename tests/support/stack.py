@@ -8,12 +8,16 @@ from types import SimpleNamespace
 
 import yaml
 
+from heliospec.config.logbook import Entry
+from heliospec.core import times
+from heliospec.files.logbook import add_entry
 from heliospec.network.setup.folder import Network
 from tests.support.influxdb import Influx, basic
 from tests.support.samples import ROOT
 from tests.support.servers import NetworkMosquitto, Service, until
 
 COMPOSE = yaml.safe_load((ROOT / "docker-compose.yml").read_text())
+ALERTS = json.loads((ROOT / "grafana/provisioning/alerting/heliospec.json").read_text())["groups"][0]["rules"]
 DASHBOARDS = {path.stem: json.loads(path.read_text()) for path in sorted((ROOT / "grafana/dashboards").glob("*.json"))}
 
 
@@ -23,6 +27,8 @@ def running_stack(folder, kind=Influx):
     network.initialise([])
     network.add_simulated()
     network.finish()
+    entry = Entry(event="cleaned", time=times.to_datetime(times.now() // times.HOUR * times.HOUR - times.DAY))
+    add_entry(network.folder / "config" / "network.toml", "sim-golden-1", entry)
     secrets = dict(line.split("=", 1) for line in (network.folder / ".env").read_text().splitlines())
     with ExitStack() as stack:
         broker = stack.enter_context(closing(NetworkMosquitto(folder / "mosquitto", network.folder).start()))
@@ -59,6 +65,8 @@ def running_stack(folder, kind=Influx):
         until(
             lambda: [row["last"] <= 1 for row in rows('SELECT last("backlog") FROM "status" GROUP BY *')] == [True] * 3
         )
+        start("review", [*COMPOSE["services"]["review"]["command"], "--once"]).finishes()
+        until(lambda: len(rows('SELECT last("findings") FROM "overview" GROUP BY *')) == 3, "the overview")
         yield SimpleNamespace(
             influx=influx,
             reader=reader,
@@ -70,16 +78,26 @@ def running_stack(folder, kind=Influx):
         )
 
 
-def expanded(query, seconds=2 * 86400, site="sim-golden", instrument="sim-golden-1", interval="2m", end_ms=None):
+def expanded(query, seconds=2 * 86400, site="sim-golden", instrument="sim-golden-1", end_ms=None):
     """A query as Grafana sends it."""
     end_ms = end_ms or int(time.time() * 1000)
     values = {
         "$timeFilter": f"time >= {end_ms - 1000 * seconds}ms and time <= {end_ms}ms",
-        "$__interval": interval,
+        "$__interval": f"{max(seconds // 60_000, 1)}m",
+        "${__from}": str(end_ms - 1000 * seconds),
+        "${__to}": str(end_ms),
+        "${device:raw}": "ideal-triple",
         "$site": site.replace("-", r"\-"),
         "$instrument": instrument.replace("-", r"\-"),
     }
     for name, value in values.items():
         query = query.replace(name, value)
-    assert not re.search(r"\$\w", query), query
+    assert not re.search(r"\$[\w{]", query), query
     return query
+
+
+def queries(dashboard):
+    """Each panel's title with each of its queries, and the same for the annotations."""
+    marks = [(one["name"], one["target"]) for one in dashboard["annotations"]["list"]]
+    targets = [(panel["title"], target) for panel in dashboard["panels"] for target in panel["targets"]]
+    return [(title, target["query"]) for title, target in targets + marks if "query" in target]

@@ -13,6 +13,7 @@ _ATMOSPHERE = {
     "pwv_mm": Flag.WATER_ASSUMED.value,
     "ozone_du": Flag.OZONE_ASSUMED.value,
 }
+HOUSING = ("internal_temperature_c", "internal_humidity_pct")
 _BY_ENERGY = ("average_photon_energy", "spectral_factor_", "smr_")
 
 
@@ -39,7 +40,7 @@ def daily_numbers(readings: Columns, results: Columns) -> dict[str, float]:
             found[name] = np.quantile(np.nan_to_num(values) * (dni > 0), 0.995)
         elif name.startswith("limiting_subcell_"):
             found[name] = np.bincount(np.nan_to_num(values).astype(int), kwh).argmax()
-    for name in ("internal_temperature_c", "internal_humidity_pct"):
+    for name in HOUSING:
         if np.isfinite(readings.get(name, absent)).any():
             found[name] = np.nanmax(readings[name])
     return {

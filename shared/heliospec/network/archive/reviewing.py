@@ -18,7 +18,7 @@ from heliospec.core import energy, times
 from heliospec.core.columns import Columns
 from heliospec.core.flags import Flag
 from heliospec.disk.spill import Spill
-from heliospec.network.archive.daily import daily_numbers
+from heliospec.network.archive.daily import HOUSING, daily_numbers
 from heliospec.network.archive.overwriting import settings_ids_in
 from heliospec.network.archive.stored import Archive, Span
 from heliospec.network.archive.summaries import FORMAT, KeptDay, digest, kept_days, settings_of_day
@@ -37,7 +37,7 @@ def review_stored(archive: Archive, between_days: Callable[[], None] = lambda: N
         for day in sorted(checksums.keys() - kept.keys()):
             summary, screened = screen_day(day, _readings(archive, day), instrument)
             kept[day] = KeptDay(summary, screened["site"][-1], settings_of_day(day, instrument), checksums[day])
-            places[day] = waiting.put({name: screened[name] for name in ("time", CLOUDY)})
+            places[day] = waiting.put({name: screened[name] for name in ("time", CLOUDY, *HOUSING) if name in screened})
             store.write_notes("summary", instrument.id, [kept[day].note()])
             between_days()
         review = conclude([kept[day].summary for day in sorted(kept)], instrument)
