@@ -89,7 +89,7 @@ class Choices:
 
     def load(self, name: str | None, files: list[Path], calibration: Path | None) -> Instrument:
         if self._loader is None and files:
-            instrument = inputs.described_instrument(files)
+            instrument = inputs.described_instrument(files, self.file_options(FileOptions()))
         else:
             name = self.settings.choose(name)
             assert self._loader is not None
@@ -186,6 +186,7 @@ class Choices:
             given["aod"],
             given["layout"] == "solarsim",
             self.inputs(),
+            given.get("average"),
         )
 
 

@@ -7,6 +7,8 @@ from typing import Any, TypeVar
 
 import click
 
+from heliospec.disk.endings import report_path
+
 CommandT = TypeVar("CommandT", bound=Callable[..., Any])
 FILE = click.Path(path_type=Path)
 
@@ -45,6 +47,16 @@ def output(what: str, required: bool = True, metavar: str = "FILE") -> Callable[
     return click.option("-o", "--output", type=FILE, required=required, metavar=metavar, help=what)
 
 
+def _report_path(_context: click.Context, _option: click.Parameter, path: Path | None) -> Path | None:
+    return path and report_path(path)
+
+
+def page(*names: str, words: str = "The report, as HTML.", **more: Any) -> Callable[[CommandT], CommandT]:
+    """A wrong ending is refused before any work is done."""
+    return click.option(*names, type=FILE, callback=_report_path, metavar="FILE", help=words, **more)
+
+
+report_output = page("-o", "--output", required=True)
 instrument = click.option("--instrument", metavar="ID", help="Which instrument, where the configuration has several.")
 shard = click.option("--shard", default="1/1", metavar="i/N", help="Take the i-th of N shares of the instruments.")
 calibration = click.option("--calibration", type=FILE, metavar="FILE", help="Use this calibration for every date.")
@@ -54,7 +66,14 @@ method = click.option(
 review = click.option(
     "--review/--no-review", default=True, help="Screen cloud over time and flag faults, or keep the live flags."
 )
-average = interval("--average", "Means over this long: 30s, 10min, 1h, 1d.")
+average = click.option(
+    "--average",
+    callback=lambda context, option, text: (
+        text if text in ("day", "month", "year") else _interval_us(context, option, text)
+    ),
+    metavar="INTERVAL",
+    help="Means over 30s, 10min, 1h or 1d of UTC; or over the site's own day, month or year.",
+)
 span = together(
     click.option("--start", metavar="TIME", help="The first date or time of stored data; UTC unless it has an offset."),
     click.option("--end", metavar="TIME", help="The first date or time to leave out."),
@@ -71,11 +90,12 @@ reading = together(
         "--duplicates", type=click.Choice(["first", "last"]), help="Which of two rows with one stamp to keep."
     ),
     click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark, where 1,013 could be either."),
+    click.option("--serial", metavar="NUMBER", help="Which instrument of a Microtops file that has several."),
     click.option("--strict", is_flag=True, default=None, help="Stop at the first bad row."),
 )
 results = together(
-    output("The results: .csv, .csv.gz or .nc."),
-    click.option("--spectra", type=FILE, metavar="FILE", help="The 1 nm spectra too: .csv, .csv.gz or .nc."),
+    output("The results: .csv, .csv.gz, .parquet or .nc."),
+    click.option("--spectra", type=FILE, metavar="FILE", help="The 1 nm spectra too: .csv, .csv.gz, .parquet or .nc."),
     click.option("--spectral-uncertainty", is_flag=True, help="Put the spectra's uncertainty beside them (.nc)."),
     click.option(
         "--aod", type=click.IntRange(280, 4000), multiple=True, metavar="NM", help="AOD here too; may repeat."
@@ -98,6 +118,11 @@ def reference(what: str, required: bool = True) -> Callable[[CommandT], CommandT
 reference_zone = click.option(
     "--reference-timezone", metavar="ZONE", help="Of the reference's stamps, if not the site's."
 )
+reference_stamps = click.option(
+    "--reference-stamps",
+    type=click.Choice(["instant", "start", "middle", "end"]),
+    help="Whether the reference has instants, or means with their stamp there; by default what fits.",
+)
 reference_site = click.option(
     "--reference-site", metavar="NAME", help="Which site of an AERONET file that has several."
 )
@@ -112,7 +137,7 @@ files_or_range = together(click.argument("files", nargs=-1, type=FILE), config(r
 
 
 def report(beside: str) -> Callable[[CommandT], CommandT]:
-    return click.option("--report", type=FILE, metavar="FILE", help=f"The HTML report; by default beside the {beside}.")
+    return page("--report", words=f"The HTML report; by default beside the {beside}.")
 
 
 def reference_uncertainty(words: str, default: float | None = None) -> Callable[[CommandT], CommandT]:

@@ -13,7 +13,7 @@ from heliospec.core.version import __version__
 
 if TYPE_CHECKING:
     from heliospec import calibrate, compare
-    from heliospec.api import clear_sky, diagnose, read_readings, reconstruct, sample
+    from heliospec.api import clear_sky, diagnose, load_instrument, read_readings, reconstruct, sample, to_frames
     from heliospec.config.calibration import Calibration
     from heliospec.config.instrument import Instrument
     from heliospec.config.settings import Site
@@ -38,6 +38,7 @@ __all__ = [
     "compare",
     "diagnose",
     "load_calibration",
+    "load_instrument",
     "load_station",
     "read_readings",
     "read_stored",
@@ -45,6 +46,7 @@ __all__ = [
     "reprocess",
     "sample",
     "subscribe",
+    "to_frames",
 ]
 
 _HOMES = {
@@ -56,6 +58,7 @@ _HOMES = {
     "clear_sky": "api",
     "diagnose": "api",
     "load_calibration": "files.configuration",
+    "load_instrument": "api",
     "load_station": "files.configuration",
     "read_readings": "api",
     "read_stored": "network.archive.stored",
@@ -63,6 +66,7 @@ _HOMES = {
     "reprocess": "network.archive.reprocessing",
     "sample": "api",
     "subscribe": "network.messaging.subscriber",
+    "to_frames": "api",
 }
 
 if not TYPE_CHECKING:

@@ -15,5 +15,5 @@ def test_a_calibration_does_not_overwrite_another_kind_of_file(tmp_path, mfrsr_f
 def test_results_are_not_written_under_another_formats_ending(tmp_path, mfrsr_file):
     refused = CliRunner().invoke(heliospec, ["reconstruct", str(mfrsr_file), "-o", str(tmp_path / "day.xlsx")])
     assert refused.exit_code
-    assert ".csv or .nc" in refused.output + str(refused.exception)
+    assert ".parquet or .nc" in refused.output + str(refused.exception)
     assert not list(tmp_path.iterdir())

@@ -40,7 +40,6 @@ def pyrheliometers(data: Path, _folder: Path) -> None:
             panel.axhline(0, color="black", linewidth=0.6)
             panel.set(title=name, xlabel="Pyrheliometer (W/m²)", ylim=(-70, 70))
         axes[0].set(ylabel="Model less pyrheliometer (W/m²)")
-        axes[0].legend(loc="lower left", markerscale=3)
     (IMAGES / "pyrheliometers.png").write_bytes(section.parts[0].png)
     print(f"ASTM G173: {100 * (float(beams.astm_g173().dni) / builtin.reference_spectrum().sum() - 1):+.2f} %")
 

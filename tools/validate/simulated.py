@@ -48,7 +48,6 @@ def reference_set(data: Path, folder: Path) -> None:
                 panel.set(
                     xlim=(350, 1830), ylim=(0, 10), title=f"{family} aerosols", ylabel="RMS error (% of local mean)"
                 )
-        axes[0].legend(loc="upper left")
         axes[1].set(xlabel="Wavelength (nm)")
     (IMAGES / "residuals.png").write_bytes(section.parts[0].png)
     print(pd.DataFrame(scores).round(2).to_string())

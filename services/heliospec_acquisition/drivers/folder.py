@@ -212,7 +212,7 @@ def _unpacked(path: Path) -> Iterator[BinaryIO]:
 
 def _is_written_whole(path: Path) -> bool:
     """Whether the file is of a kind that does not grow by lines, and so must stand still to be read."""
-    if netcdf.recognises(path):
+    if netcdf.recognises(path) or text.is_sheet(path):
         return True
     start = text.first_text(path)
     return eko.recognises(start) or microtops.recognises(start)

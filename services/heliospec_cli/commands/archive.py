@@ -18,7 +18,7 @@ from heliospec_cli import console, options
     options.instrument, options.span, options.calibration, options.results, options.method, options.review
 )
 @options.average
-def export(average: int | None, **given: Any) -> None:
+def export(**given: Any) -> None:
     """Write a stored range as CSV or netCDF.
 
     Everything is computed again from the stored readings, under the present configuration.
@@ -29,30 +29,28 @@ def export(average: int | None, **given: Any) -> None:
     choices = Choices(given)
     destination = choices.destination()
     with choices.archive() as archive:
-        done = exporting.export(archive, choices.span, destination, average, given["review"], console.counting)
+        done = exporting.export(archive, choices.span, destination, given["review"], console.counting)
     summarise(done.tally, destination, done.findings)
 
 
 @click.command(epilog=console.examples("report --config network.toml --start 2026-06-21 --end 2026-06-22 -o day.html"))
 @options.config()
-@options.together(options.instrument, options.span, options.calibration, options.output("The report, as HTML."))
+@options.together(options.instrument, options.span, options.calibration, options.report_output)
 @options.review
 def report(**given: Any) -> None:
     """Draw a stored range as an HTML report."""
-    from heliospec.procedures.overview import add_overview
+    from heliospec.procedures.overview import TITLE, add_stored
     from heliospec.procedures.page import Page
     from heliospec.review.findings import log_findings
     from heliospec_cli.choices import Choices
 
     choices = Choices(given)
-    page = Page(
-        "Direct solar spectrum and atmosphere", "Computed from the stored readings, under the present configuration."
-    )
+    page = Page(TITLE, "Computed from the stored readings, under the present configuration.")
     if getattr(choices.settings.instruments[choices.instrument.id].source, "driver", None) == "simulator":
         page.warnings.append("This instrument is simulated. Nothing here is a measurement.")
     choices.protect(given["output"])
     with choices.archive() as archive:
-        log_findings(add_overview(page, archive, choices.span, given["review"], console.counting))
+        log_findings(add_stored(page, archive, choices.span, given["review"], console.counting))
     page.save(given["output"])
     click.echo(f"Wrote {given['output']}.")
 

@@ -135,7 +135,7 @@ def langley(files: tuple[Path, ...], **given: Any) -> None:
 @click.option("--column", metavar="NAME", help="The table's column of water in mm, if it is not pwv_mm.")
 @options.reference_site
 @options.reference_uncertainty("By default 10 for AERONET, else 1 mm.")
-@options.together(options.reference_zone, shared)
+@options.together(options.reference_zone, options.reference_stamps, shared)
 def water(files: tuple[Path, ...], **given: Any) -> None:
     """The water factor, against AERONET or GNSS."""
     from heliospec import calibrate as methods
@@ -151,6 +151,7 @@ def water(files: tuple[Path, ...], **given: Any) -> None:
             reference_site=given["reference_site"],
             reference_uncertainty_pct=given["reference_uncertainty"],
             reference_timezone=given["reference_timezone"],
+            reference_stamps=given["reference_stamps"],
         ),
     )
 

@@ -14,7 +14,7 @@ from heliospec_cli import console, options
         "diagnose --config network.toml --instrument sn101 --start 2026-04-01 -o report.html --json",
     )
 )
-@options.together(options.files_or_range, options.calibration, options.output("The report, as HTML."))
+@options.together(options.files_or_range, options.calibration, options.report_output)
 @click.option("--json", "as_json", is_flag=True, help="Print the verdict and the findings as JSON.")
 @options.reading
 def diagnose(files: tuple[Path, ...], **given: Any) -> None:

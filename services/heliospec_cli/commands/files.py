@@ -1,8 +1,5 @@
 """Commands from files to files."""
 
-from collections.abc import Iterator
-from dataclasses import replace
-from itertools import repeat
 from pathlib import Path
 from typing import Any
 
@@ -14,49 +11,38 @@ from heliospec_cli import console, options
 @click.command(
     epilog=console.examples(
         "reconstruct readings.csv --config station.toml -o results.csv --spectra spectra.nc",
+        "reconstruct readings.parquet --config station.toml --average day -o days.csv --report days.html",
         "reconstruct sgpmfrsr7nchE11.b1.20210329.070000.nc -o results.nc",
     )
 )
 @click.argument("files", nargs=-1, required=True, type=options.FILE)
 @options.config(required=False)
 @options.together(options.instrument, options.calibration, options.results, options.method)
-@options.together(options.review, options.reading)
+@options.together(
+    options.average, options.page("--report", words="An HTML report too."), options.review, options.reading
+)
 def reconstruct(files: tuple[Path, ...], **given: Any) -> None:
     """Turn readings into DNI, the atmosphere and spectra.
 
-    FILES may be readings in CSV or TOA5, measured spectra, EKO exports, ARM MFRSR netCDF or Microtops
-    downloads. The last two need no configuration.
+    FILES may be tables of readings or spectra (CSV, TOA5, Parquet, .xlsx), EKO exports, ARM MFRSR netCDF or
+    Microtops downloads. The last two need no configuration.
     """
-    from heliospec.core.columns import Columns, counted
-    from heliospec.engine import checks, reconstruct_stream
-    from heliospec.engine.stream import in_true_order
     from heliospec.files.readers.readings import ReadingFiles
-    from heliospec.files.writers import attributes
-    from heliospec.review.series import review_stream
+    from heliospec.procedures.file_routes import reconstruct_files
     from heliospec_cli.choices import Choices, summarise
 
     choices = Choices(given, files)
-    instrument, destination, tally = choices.instrument, choices.destination(), checks.Tally()
+    instrument, destination = choices.instrument, choices.destination()
+    for other in (given["output"], given["spectra"]):
+        choices.protect(other, given["report"])
     with console.progress("Reading") as show:
         source = ReadingFiles(files, instrument.files, progress=show)
-    batches: Iterator[Columns] = (checks.checked(readings, instrument, source.where) for readings in source)
-    review = None
-    if given["review"]:
-        with console.counting("Reviewing", source.count) as advance:
-            review, batches = review_stream(counted(batches, advance), instrument)
-    findings = review.findings if review else None
-    destination = replace(destination, notes=attributes.of_review(findings))
-    with console.counting("Reconstructing", source.count) as advance, destination.opened(instrument) as write:
-        for _, readings, results in reconstruct_stream(
-            zip(repeat(instrument), in_true_order(batches, instrument)), destination.outputs
-        ):
-            if review:
-                results.columns["flags"] = review.flags(readings, results.columns["flags"])
-            write(readings, results)
-            tally.add(results.columns)
-            advance(len(readings["time"]))
-        tally.check_daylight(instrument, source.where)
+    tally, findings = reconstruct_files(
+        source, instrument, destination, given["report"], given["review"], console.counting
+    )
     summarise(tally, destination, findings, source.problems)
+    if given["report"]:
+        click.echo(f"The report is {given['report']}.")
 
 
 @click.command(
@@ -69,7 +55,7 @@ def reconstruct(files: tuple[Path, ...], **given: Any) -> None:
 @click.option("--model", required=True, help="A built-in model, such as solarsim-d2, or a model file.")
 @options.config(required=False)
 @options.instrument
-@options.output("The readings, as CSV.")
+@options.output("The readings: .csv, .csv.gz or .parquet.")
 @click.option("--photodiode", type=options.FILE, metavar="FILE", help="Give µA, for this responsivity curve in A/W.")
 @click.option(
     "--area", type=click.FloatRange(0, min_open=True), default=1.0, show_default=True, help="Its area in mm²."
@@ -95,15 +81,13 @@ def reconstruct(files: tuple[Path, ...], **given: Any) -> None:
 def sample(spectra_files: tuple[Path, ...], **given: Any) -> None:
     """Turn spectra into the readings that an instrument would give.
 
-    SPECTRA may be EKO exports, or CSV or netCDF as `reconstruct --spectra` writes them.
+    SPECTRA may be EKO exports, what `reconstruct --spectra` writes, or a table of spectra with no times.
     """
     from heliospec import HeliospecError
     from heliospec.engine.sampling import Photodiode, VirtualRadiometer
     from heliospec.files.configuration import load_model
     from heliospec.files.readers import curves
-    from heliospec.files.readers.readings import ReadingFiles
-    from heliospec.files.readers.stamps import NoZoneError
-    from heliospec.files.writers import csv
+    from heliospec.procedures.file_routes import sample_files
     from heliospec_cli.choices import Choices
 
     choices = Choices({**given, "model": Path(given["model"])}, spectra_files)
@@ -118,24 +102,10 @@ def sample(spectra_files: tuple[Path, ...], **given: Any) -> None:
     radiometer = VirtualRadiometer(
         load_model(given["model"]), diode, given["noise"], given["filter_tolerance"], given["seed"]
     )
-    file_options, kind = choices.site_file_options(), csv.CsvFile
-    try:
-        source = ReadingFiles(spectra_files, file_options)
-    except NoZoneError:
-        click.echo(
-            "The stamps have no time zone, and are passed on without one; --timezone would turn them into UTC.",
-            err=True,
-        )
-        source, kind = (
-            ReadingFiles(spectra_files, file_options.model_copy(update={"timezone": "UTC"})),
-            csv.WallClockCsvFile,
-        )
-    with csv.csv_file(given["output"], kind) as table:
-        for measured in source:
-            table.write(radiometer.read(measured, source.where))
+    count = sample_files(spectra_files, choices.site_file_options(), radiometer, given["output"])
     if given["write_calibration"]:
         radiometer.calibration().save(given["write_calibration"])
-    click.echo(f"{source.count:,} spectra. Wrote {given['output']}.")
+    click.echo(f"{count:,} spectra. Wrote {given['output']}.")
 
 
 @click.command(

@@ -9,15 +9,7 @@ from heliospec_cli import console, options
 
 
 @click.command(epilog=console.examples("demo", "demo --live", "demo --replay sgpmfrsr7nchE11.b1.20210329.070000.nc"))
-@click.option(
-    "-o",
-    "--output",
-    type=options.FILE,
-    default="heliospec-demo.html",
-    metavar="FILE",
-    show_default=True,
-    help="The report.",
-)
+@options.page("-o", "--output", default="heliospec-demo.html", show_default=True)
 @click.option(
     "--replay", type=options.FILE, metavar="FILE", help="Play this file of readings in place of the simulated day."
 )

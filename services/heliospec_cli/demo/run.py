@@ -22,7 +22,7 @@ from heliospec.network.messaging import topics
 from heliospec.network.messaging.bus import Bus
 from heliospec.network.statuses import network_status
 from heliospec.network.store import open_store
-from heliospec.procedures.overview import add_overview
+from heliospec.procedures.overview import add_stored
 from heliospec_cli import console
 from heliospec_cli.choices import Choices
 from heliospec_cli.demo import scenes
@@ -139,7 +139,7 @@ def _draw(config: Path, scene: scenes.Scene, report: Path) -> None:
         if stored != scene.readings:
             raise HeliospecError(f"{scene.readings:,} readings were played, but {stored:,} results are stored")
         for archive in archives:
-            add_overview(scene.page, archive, Span(), True, console.counting)
+            add_stored(scene.page, archive, Span(), True, console.counting)
     scene.page.save(report)
     click.echo(f"All {stored:,} readings are stored with their results. Open the report:\n  {report.absolute()}")
 

@@ -17,7 +17,7 @@ from heliospec.core import times
 from heliospec.core.columns import Columns
 from heliospec.core.errors import HeliospecError
 from heliospec.core.flags import Flag
-from heliospec.engine import Outputs
+from heliospec.engine import Outputs, reconstruct_batch
 from heliospec.engine.batch import engine_for
 from heliospec.engine.setup import Setup, setup_rows
 from heliospec.files.readers import references
@@ -27,10 +27,12 @@ from heliospec.files.readers.references import Sought
 from heliospec.physics.grid import Array
 from heliospec.physics.sun import air_mass
 from heliospec.procedures import alignment
+from heliospec.procedures.intervals import intervals_of
 from heliospec.review.evidence import Evidence
 from heliospec.review.series import CLOUDY
 
 _AOD_WITHIN, _MOST_A_DAY = 10 * times.MINUTE, 24
+_LONGEST_MEAN, _DAYS_TO_TRY = 2 * times.MINUTE, 10
 # So many readings are made brighter and dimmer by so much, to see how the results move.
 _PROBED, _STEP = 100, 0.005
 # Further from the channels, our AOD says more about the aerosol library than about them.
@@ -58,7 +60,12 @@ def read_references(
             raise HeliospecError(
                 f"{path}: found no AOD, such as aod_500, and no DNI; name a column of DNI with --column"
             )
-    return [references.joined(files, options) for files in found.values() if files]
+    joined = [references.joined(files, options) for files in found.values() if files]
+    if any(one.daily for one in joined):
+        raise HeliospecError(
+            "one value a day, as in AERONET's Daily Averages, is too coarse to calibrate channels by; give All Points"
+        )
+    return joined
 
 
 class Witness:
@@ -79,8 +86,33 @@ class Witness:
             raise HeliospecError(f"the reference has no DNI, and no AOD near {windows[0]:.0f} to {windows[-1]:.0f} nm")
         self.place = next((one.place for one in theirs if one.place), None)
         self.apart_km = 0.0
+        self._days_tried = self._days_of_means = 0
+        self._pyrheliometer = next((one for one in theirs if "dni" in one.columns and "dni" in self.series), None)
+
+    def _refuse_means(self, day: Columns) -> None:
+        """A long mean of the beam takes in cloud and a changing sun, which one reading beside it does not."""
+        series, instrument = self.series["dni"], self._instrument
+        time_us = instrument.logbook.true_time(day["time"])
+        today = (series.time_us >= time_us.min()) & (series.time_us <= time_us.max())
+        lead, order = alignment.Signal(series.time_us[today], series.values[today]), np.argsort(time_us)
+        if self._pyrheliometer is None or today.sum() < 2 or np.median(np.diff(lead.time_us)) <= _LONGEST_MEAN:
+            return
+        ours = alignment.Signal(
+            time_us[order], reconstruct_batch(day, instrument, Outputs()).columns["pyrheliometer_dni"][order]
+        )
+        window = alignment.window_us(ours.time_us, None)
+        if intervals_of(self._pyrheliometer, lead, ours, window, instrument.site.longitude, whole=True).are_means:
+            self._days_of_means += 1
+        self._days_tried += 1
+        if self._days_of_means > max(self._days_tried / 2, 1):
+            raise HeliospecError(
+                f"the reference's DNI is means over more than {_LONGEST_MEAN // times.MINUTE} minutes, which are too "
+                "coarse to calibrate by; give finer ones. `compare dni` can use these"
+            )
 
     def hear(self, screened: Columns) -> None:
+        if "dni" in self.series and self._days_tried < _DAYS_TO_TRY:
+            self._refuse_means(screened)
         clear = cols.take(screened, screened[CLOUDY] == 0)
         time_us, seen = self._instrument.logbook.true_time(clear["time"]), {}
         for name, series in self.series.items():

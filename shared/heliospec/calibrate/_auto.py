@@ -12,8 +12,8 @@ from heliospec.calibrate._bench import Calibrated, refuse
 from heliospec.calibrate._points import points_of
 from heliospec.config.calibration import Calibration
 from heliospec.config.instrument import Instrument
+from heliospec.core import arguments, times
 from heliospec.core import columns as cols
-from heliospec.core import times
 from heliospec.core.columns import Columns
 from heliospec.engine import checks
 from heliospec.engine.batch import engine_for
@@ -44,6 +44,7 @@ class References:
     timezone: str | None = None
 
 
+@arguments.checked
 def auto(
     readings: Readings,
     instrument: Instrument | None = None,
@@ -59,7 +60,7 @@ def auto(
 
     Args:
         readings: A DataFrame indexed by time, or one or more files.
-        instrument: From `load_station(...).instruments`. ARM and Microtops files need none.
+        instrument: From `load_instrument` or `load_station`. ARM and Microtops files need none.
         reference: Files of AOD, of a pyrheliometer's DNI, or both. With them the common scale is measured.
         column: The reference's column of DNI, if it is not `dni`.
         reference_site: Which site of an AERONET file that has several.

@@ -107,7 +107,6 @@ def _before_and_after(section: Section, sample: Columns, instrument: Instrument,
                     dates(sample["time"][high]), results[name][high], ".", color=colour, markersize=2.5, label=label
                 )
             panel.set(title=title)
-        axes[1].legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, markerscale=3, borderaxespad=0)
         for panel in axes[2:]:
             panel.set(xlabel="Time (UTC)")
 
@@ -150,4 +149,3 @@ def _against(section: Section, names: list[str], before: Pairs, after: Pairs) ->
             axes.plot(dates(before.time_us), values, ".", color=colour, label=when)
         axes.axhline(0, color=GREY)
         axes.set(title=f"{label}, ours less the reference", xlabel="Time (UTC)")
-        axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, markerscale=3, borderaxespad=0)

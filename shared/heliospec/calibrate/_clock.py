@@ -92,7 +92,7 @@ def _provisional_gains(bench: Bench) -> Array | None:
         return np.asarray(np.exp(np.median([half.intercepts for half in halves], axis=0)))
     sky, channels = bench.conditions.sky, engine_for(bench.instrument).channels
     rows = np.flatnonzero((sky.mass.aerosol <= AIR_MASS[1]) & (bench.measured > 0).all(axis=1))
-    if len(rows := rows[:: len(rows) // 300 + 1]) < 2:
+    if len(rows := rows[:: len(rows) // 300 + 1]) < 2 or np.ptp(sky.mass.aerosol[rows]) < 0.5:
         return None
     logarithms = np.log(bench.measured[rows] / channels.irradiance(sky[rows].weights(channels.gases)))
     return np.exp([stats.siegelslopes(column, sky.mass.aerosol[rows])[1] for column in logarithms.T])

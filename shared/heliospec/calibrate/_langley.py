@@ -10,13 +10,13 @@ from heliospec.calibrate._bench import Bench, Calibrated, refuse
 from heliospec.calibrate._clock import Clock, with_true_clock
 from heliospec.calibrate._half_days import AIR_MASS, HalfDay, half_days
 from heliospec.config.instrument import Instrument
-from heliospec.core import times
+from heliospec.core import arguments, times
 from heliospec.engine.batch import engine_for
 from heliospec.files import inputs
 from heliospec.files.inputs import Readings
 from heliospec.physics.grid import Array
 from heliospec.physics.statistics import robust_scatter
-from heliospec.procedures.page import COLOURS, GREY, Grid, Page, dates, number
+from heliospec.procedures.page import GREY, Grid, Page, colours_of, dates, number
 
 _MOST_DISAGREEMENT = 0.12
 _FLOOR = 0.001
@@ -30,6 +30,7 @@ _DRIFT, _LEVER = 0.2, 3.0
 _ONE_DAY = 0.02
 
 
+@arguments.checked
 def langley(readings: Readings, instrument: Instrument | None = None) -> Calibrated:
     """Channel factors from clear half-days at air masses 2 to 6, with the modified Langley method for water.
 
@@ -161,10 +162,11 @@ def _draw(page: Page, bench: Bench, halves: list[HalfDay], mean: Array, passed_o
         "at zero, the adopted calibration. A water channel has its aerosol taken out too, so it is level. "
         "Grey points were left out."
     )
+    colours = colours_of(bench.names)
     with section.plot(caption, 1, len(shown), 3.8, sharey=True) as axes:
         for panel, half in zip(np.atleast_1d(axes), shown, strict=True):
             for channel, name in enumerate(bench.names):
-                colour, y = COLOURS[channel % len(COLOURS)], half.logarithms[:, channel] - mean[channel]
+                colour, y = colours[name], half.logarithms[:, channel] - mean[channel]
                 panel.plot(half.mass[~half.kept], y[~half.kept], ".", color=GREY, markersize=2, scaley=False)
                 panel.plot(half.mass[half.kept], y[half.kept], ".", color=colour, markersize=2)
                 x = np.array([0, AIR_MASS[1]])
@@ -173,15 +175,15 @@ def _draw(page: Page, bench: Bench, halves: list[HalfDay], mean: Array, passed_o
                     half.intercepts[channel] - mean[channel] + half.slopes[channel] * x,
                     color=colour,
                     linewidth=0.7,
-                    label=f"{name} nm",
+                    label=f"{name} nm" if half is shown[0] else None,
                 )
             panel.set(title=half.name, xlabel="Air mass", xlim=(0, AIR_MASS[1]))
         lowest = min(half.slopes.min() for half in shown) * AIR_MASS[1]
         np.atleast_1d(axes)[0].set(ylabel="ln(measured / modelled)", ylim=(lowest - 0.1, 0.1))
-        np.atleast_1d(axes)[0].legend(loc="lower left", ncols=2)
     departures = 100 * (np.array([half.intercepts for half in halves]) - mean)
     if len(halves) > 4:
         with section.plot("Each half-day's result against the adopted calibration.") as axes:
+            axes.set_prop_cycle(color=list(colours.values()))
             axes.plot(
                 dates(np.array([half.time_us[0] for half in halves])),
                 departures,
@@ -189,7 +191,6 @@ def _draw(page: Page, bench: Bench, halves: list[HalfDay], mean: Array, passed_o
                 label=[f"{name} nm" for name in bench.names],
             )
             axes.set(ylabel="Departure (%)")
-            axes.legend(ncols=6)
     rows = [
         [half.name, str(half.kept.sum()), *(f"{number(value, '+.2f')} %" for value in values)]
         for half, values in zip(halves, departures, strict=True)

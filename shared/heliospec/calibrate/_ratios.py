@@ -8,8 +8,8 @@ import xarray as xr
 
 from heliospec.calibrate._bench import Bench, Calibrated, refuse
 from heliospec.config.instrument import Instrument
+from heliospec.core import arguments, spectra
 from heliospec.core import columns as cols
-from heliospec.core import spectra
 from heliospec.core.flags import GOOD_BELOW
 from heliospec.core.quantities import READING
 from heliospec.engine import Outputs, checks, reconstruct_batch, sampling
@@ -21,7 +21,7 @@ from heliospec.physics.grid import Array
 from heliospec.physics.statistics import robust_scatter
 from heliospec.procedures import alignment, sides
 from heliospec.procedures.alignment import Signal
-from heliospec.procedures.page import COLOURS, GREY, dates
+from heliospec.procedures.page import GREY, colours_of, dates
 
 _LOWEST_SUN, _FAINTEST, _STEADY = 75.0, 0.02, 0.01
 _LEAST_PAIRS, _MOST_PAIRS = 10, 3000
@@ -38,6 +38,7 @@ class Pairs:
     hint: str | None
 
 
+@arguments.checked
 def on_sun(
     readings: Readings,
     instrument: Instrument,
@@ -79,6 +80,7 @@ def on_sun(
     return _conclude("on-sun", bench, pairs, np.sqrt(total**2 - common**2) / 100, common / 100, sources, None)
 
 
+@arguments.checked
 def transfer(
     readings: Readings, instrument: Instrument, reference: Readings, reference_instrument: Instrument
 ) -> Calibrated:
@@ -178,9 +180,12 @@ def _conclude(
             panel.plot(x[~kept], departures[~kept], ".", color=GREY)
             for channel, name in enumerate(bench.names):
                 panel.plot(
-                    x[kept], departures[kept, channel], ".", color=COLOURS[channel % len(COLOURS)], label=f"{name} nm"
+                    x[kept],
+                    departures[kept, channel],
+                    ".",
+                    color=colours_of(bench.names)[name],
+                    label=f"{name} nm" if panel is axes[0] else None,
                 )
             panel.set(xlabel=label, ylim=(-limit, limit))
         axes[0].set(ylabel="Departure (%)")
-        axes[1].legend(ncols=3, markerscale=3)
     return Calibrated(page, calibration)

@@ -9,15 +9,15 @@ import pandas as pd
 from heliospec.calibrate._bench import Calibrated, new_page, present_calibration, refuse, renewed, rounded
 from heliospec.config.calibration import Calibration, ChannelCalibration
 from heliospec.config.instrument import Instrument
+from heliospec.core import arguments, spectra, times
 from heliospec.core import columns as cols
-from heliospec.core import spectra, times
 from heliospec.core.columns import Columns
 from heliospec.engine import checks
 from heliospec.files import inputs
 from heliospec.files.inputs import Readings
 from heliospec.physics import uncertainty
 from heliospec.physics.grid import Array
-from heliospec.procedures.page import COLOURS, Grid, Page, number, stamp
+from heliospec.procedures.page import Grid, Page, colours_of, number, stamp
 
 _PAUSE = 10 * times.MINUTE
 _LEAST_POINTS, _LEAST_SPAN_C = 8, 10.0
@@ -35,6 +35,7 @@ class Sweep:
     monitored: bool
 
 
+@arguments.checked
 def temperature(readings: Readings, instrument: Instrument) -> Calibrated:
     """Each channel's temperature coefficient, and as its uncertainty the standard deviation between sweeps.
 
@@ -150,8 +151,7 @@ def _draw(
             np.array([warmth.min(), warmth.max()]),
         )
         for channel, name in enumerate(names):
-            colour = COLOURS[channel % len(COLOURS)]
+            colour = colours_of(names)[name]
             axes.plot(warmth, change[:, channel], ".", color=colour, markersize=2, alpha=0.5)
             axes.plot(ends, coefficients[channel] * (ends - reference_c), color=colour, label=f"{name} nm")
         axes.set(xlabel="Internal temperature (°C)", ylabel="Change in signal (%)")
-        axes.legend(ncols=3)

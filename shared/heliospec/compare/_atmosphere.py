@@ -1,12 +1,13 @@
 """AOD, water and ozone against a sun photometer (Tatsiankou et al. 2018, sections 5.3 to 5.5)."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from heliospec.compare._common import Comparison, Ours, scatter
+from heliospec.compare._common import Comparison, Difference, Ours, mean, scatter
 from heliospec.config.instrument import Instrument
-from heliospec.core import times
+from heliospec.core import arguments, energy, times
 from heliospec.core.errors import HeliospecError
 from heliospec.core.flags import Flag
 from heliospec.files import inputs
@@ -17,11 +18,14 @@ from heliospec.physics.grid import FIRST_NM, LAST_NM, Array
 from heliospec.physics.sun import air_mass
 from heliospec.procedures import alignment, sides
 from heliospec.procedures.alignment import Signal
-from heliospec.procedures.page import COLOURS, Grid, Section, dates, number
+from heliospec.procedures.intervals import Stamps, intervals_of
+from heliospec.procedures.page import COLOURS, GREY, Grid, Section, colours_of, dates, number
 
 _USUAL_S = 60.0
 _ASSUMED = {"pwv_mm": Flag.WATER_ASSUMED.value, "ozone_du": Flag.OZONE_ASSUMED.value}
 _LABELS = {"pwv_mm": "Water (mm)", "ozone_du": "Ozone (DU)"}
+# The reference's standard uncertainty: AERONET's own for AOD and water, and a Brewer's or a satellite's for ozone.
+_THEIR_AOD, _THEIR_SHARE = 0.01, {"pwv_mm": 0.1, "ozone_du": 0.02}
 
 
 def u95(mass: Array) -> Array:
@@ -29,6 +33,7 @@ def u95(mass: Array) -> Array:
     return 0.005 + 0.01 / mass
 
 
+@arguments.checked
 def atmosphere(
     readings: Readings,
     instrument: Instrument,
@@ -38,10 +43,11 @@ def atmosphere(
     within_s: float | None = None,
     shift_s: float = 0,
     reference_timezone: str | None = None,
+    reference_stamps: Stamps | None = None,
 ) -> Comparison:
     """Good, cloud-free results against AERONET, a SolarSIM data file, a Microtops download or a table with our names.
 
-    AOD is compared at each of the reference's own wavelengths.
+    AOD is compared at each of the reference's own wavelengths. Water and ozone are also compared as daily means.
     """
     paths, options = inputs.as_paths(reference), sides.reference_options(instrument, reference_timezone)
     theirs = references.read(paths, options, Sought(references.ATMOSPHERE, site=reference_site))
@@ -53,86 +59,140 @@ def atmosphere(
     if not names:
         raise HeliospecError(f"{paths[0]}: no values of AOD, water or ozone")
     ours = Ours("Atmosphere against a reference", readings, instrument, [path.name for path in paths], aod_nm)
-    time_us, window = (
-        theirs.columns["time"] + round(shift_s * times.SECOND),
-        alignment.window_us(ours.time_us, within_s, _USUAL_S),
-    )
     screened = {
         name: np.where(ours.good & (ours.results["flags"] & _ASSUMED.get(name, 0) == 0), ours.results[name], np.nan)
         for name in names
     }
-    mass = alignment.means_at(
-        ours.time_us, np.where(ours.good, air_mass(ours.results["solar_zenith"]).aerosol, np.nan), time_us, window
+    ordered = sorted(names, key=lambda name: np.inf if name in _LABELS else abs(int(name[4:]) - 500))
+    lead = next((name for name in ordered if np.isfinite(screened[name]).any()), None)
+    if lead is None:
+        why = "measures none of the reference's quantities" if ours.good.any() else "has no good, cloud-free reading"
+        raise HeliospecError(f"the instrument {why} from {Signal(ours.time_us, ours.good).extent}")
+    signal = Signal(theirs.columns["time"] + round(shift_s * times.SECOND), theirs.columns[lead])
+    window = alignment.window_us(ours.time_us, within_s, _USUAL_S)
+    intervals = intervals_of(
+        theirs, signal, Signal(ours.time_us, screened[lead]), window, instrument.site.longitude, reference_stamps
     )
-    lead = f"aod_{min(aod_nm, key=lambda nm: abs(nm - 500))}" if aod_nm else names[0]
-    ours.check_match(
-        time_us[np.isfinite(mass)], screened[lead], Signal(time_us, theirs.columns[lead]), window, 0, theirs.place
-    )
+    time_us = intervals.middle_us
+    mass = intervals.means(ours.time_us, np.where(ours.good, air_mass(ours.results["solar_zenith"]).aerosol, np.nan))
+    ours.check_match(time_us[np.isfinite(mass)], screened[lead], signal, intervals, 0, theirs.place)
 
-    figures: dict[str, Any] = {}
-    pairs = {}
+    pairs: dict[str, _Pairs] = {}
     for name in names:
-        mine, true = alignment.means_at(ours.time_us, screened[name], time_us, window), theirs.columns[name]
+        mine, true = intervals.means(ours.time_us, screened[name]), theirs.columns[name]
+        error = intervals.means(ours.time_us, ours.results[f"{name}_uncertainty"] + 0 * screened[name])
         if (paired := np.isfinite(mine + true)).any():
-            pairs[name] = (time_us[paired], mass[paired], mine[paired], true[paired])
-            differences = (mine - true)[paired]
-            figures[name] = {
-                "pairs": len(differences),
-                "median_difference": float(np.median(differences)),
-                "scatter": scatter(differences),
-            }
-            if name not in _LABELS:
-                figures[name]["within_u95_pct"] = float(100 * np.mean(abs(differences) < u95(mass[paired])))
+            pairs[name] = _Pairs(name, *(x[paired] for x in (time_us, mass, mine, true, error)))
     if not pairs:
         raise HeliospecError("the instrument measures none of the reference's quantities at the matched times")
-    if "pwv_mm" in pairs and 5 < np.median(pairs["pwv_mm"][2]) / max(np.median(pairs["pwv_mm"][3]), 1e-9) < 20:
+    if (water := pairs.get("pwv_mm")) and 5 < np.median(water.mine) / max(np.median(water.true), 1e-9) < 20:
         ours.page.warnings.append("Our water is about ten times the reference's. Is that in cm and not mm?")
-    section = ours.page.section()
+    climatology = theirs.kind == "AERONET" and "ozone_du" in pairs
+    judged = [pairs[name] for name in ordered if name in pairs and not (climatology and name == "ozone_du")]
+    ours.judge([one.difference() for one in judged], "AERONET does not measure ozone")
+    figures: dict[str, Any] = {name: one.figures() for name, one in pairs.items()}
+    headline = {
+        one.label: one.shown(figures[one.name]["median_difference"], "+")
+        for one in pairs.values()
+        if one.name in (lead, *_LABELS)
+    }
+    section = ours.page.section("", headline)
     rows = [
         [
-            _LABELS.get(name, f"AOD {name[4:]} nm"),
+            one.label,
             f"{found['pairs']:,}",
-            number(found["median_difference"], "+.2f" if name in _LABELS else "+.4f"),
-            number(found["scatter"], ".2f" if name in _LABELS else ".4f"),
-            f"{found['within_u95_pct']:.0f} %" if name not in _LABELS else "",
+            one.shown(found["median_difference"], "+"),
+            one.shown(found["scatter"]),
+            f"{found['within_u95_pct']:.0f} %" if one.name not in _LABELS else "",
         ]
-        for name, found in figures.items()
+        for one, found in zip(pairs.values(), figures.values(), strict=True)
     ]
-    section.parts.append(Grid(["Ours less the reference", "Pairs", "Median difference", "Scatter", "Within U95"], rows))
-    if theirs.kind == "AERONET" and "ozone_du" in pairs:
+    section.parts += [
+        Grid(["Ours less the reference", "Pairs", "Median difference", "Scatter", "Within U95"], rows),
+        intervals.words,
+    ]
+    if climatology:
         section.parts.append(
             "AERONET does not measure ozone. Its column is a satellite climatology, and only a loose check."
         )
-    figures["drift_pct_per_30_days"] = _draw(ours, section, pairs, lead)
-    return Comparison(ours.page, figures)
-
-
-def _draw(ours: Ours, section: Section, pairs: dict[str, tuple[Array, Array, Array, Array]], lead: str) -> float:
-    drift = float("nan")
-    if lead in pairs and lead not in _LABELS:
-        caption = (
-            "Left: differences in AOD, with WMO's U95 dashed; one that falls as 1/m is a calibration error. Right: the "
-            f"difference at {lead[4:]} nm as the ratio of signals that would cause it, where drift and soiling show."
-        )
-        with section.plot(caption, 1, 2, 3.8) as (left, right):
-            for name, (_, mass, mine, true) in pairs.items():
-                if name not in _LABELS:
-                    left.plot(mass, mine - true, ".", label=f"{name[4:]} nm")
-            x = np.linspace(1, max(left.get_xlim()[1], 2))
-            left.plot(x, np.transpose([u95(x), -u95(x)]), "--", color="#55616d")
-            left.set(xlabel="Air mass", ylabel="AOD, ours less the reference")
-            left.legend(ncols=2, markerscale=3)
-            time_us, mass, mine, true = pairs[lead]
-            drift = ours.draw_trend(
-                right, time_us, np.exp(np.clip((true - mine) * mass, -5, 5)), "Transmittance, ours / reference"
-            )
+    drifts = {lead: _draw_aod(ours, section, pairs, lead)} if lead in pairs and lead not in _LABELS else {}
     for name in (name for name in _LABELS if name in pairs):
-        time_us, _, mine, true = pairs[name]
-        with section.plot(f"{_LABELS[name]}: the two series, and their ratio.", 1, 2) as (left, right):
-            left.plot(dates(time_us), true, ".", color=COLOURS[1], label="reference")
-            left.plot(dates(time_us), mine, ".", color=COLOURS[0], label="ours")
-            left.set(xlabel="Time (UTC)", ylabel=_LABELS[name])
-            left.legend(markerscale=3)
-            own_drift = ours.draw_trend(right, time_us[true > 0], mine[true > 0] / true[true > 0], "Ours / reference")
-            drift = own_drift if name == lead else drift
-    return drift
+        figures[name]["daily"], drifts[name] = _daily(ours, pairs[name], intervals.are_days)
+    return Comparison(ours.page, figures | {"drift_pct_per_30_days": drifts.get(lead, float("nan"))})
+
+
+@dataclass(frozen=True)
+class _Pairs:
+    name: str
+    time_us: Array
+    mass: Array
+    mine: Array
+    true: Array
+    error: Array
+
+    @property
+    def label(self) -> str:
+        return _LABELS.get(self.name, f"AOD {self.name[4:]} nm")
+
+    def shown(self, value: float, sign: str = "") -> str:
+        return number(value, f"{sign}.{2 if self.name in _LABELS else 4}f")
+
+    def figures(self) -> dict[str, Any]:
+        differences = self.mine - self.true
+        found = {
+            "pairs": len(differences),
+            "median_difference": float(np.median(differences)),
+            "scatter": scatter(differences),
+        }
+        within = {"within_u95_pct": float(100 * np.mean(abs(differences) < u95(self.mass)))}
+        return found | ({} if self.name in _LABELS else within)
+
+    def difference(self) -> Difference:
+        value, error = float(np.median(self.mine - self.true)), float(np.median(self.error))
+        if self.name not in _LABELS:
+            return Difference(f"AOD at {self.name[4:]} nm", value, error, _THEIR_AOD, "", ".3f")
+        word, unit = self.label.rstrip(")").split(" (")
+        return Difference(word.lower(), value, error, _THEIR_SHARE[self.name] * mean(self.true), f" {unit}")
+
+
+def _draw_aod(ours: Ours, section: Section, pairs: dict[str, _Pairs], lead: str) -> float:
+    caption = (
+        "Left: differences in AOD, with WMO's U95 dashed; one that falls as 1/m is a calibration error. Right: the "
+        f"difference at {lead[4:]} nm as the ratio of signals that would cause it, where drift and soiling show."
+    )
+    with section.plot(caption, 1, 2, 3.8) as (left, right):
+        for name, colour in colours_of([name for name in pairs if name not in _LABELS]).items():
+            left.plot(pairs[name].mass, pairs[name].mine - pairs[name].true, ".", color=colour, label=f"{name[4:]} nm")
+        x = np.linspace(1, max(left.get_xlim()[1], 2))
+        left.plot(x, np.transpose([u95(x), -u95(x)]), "--", color="#55616d")
+        left.set(xlabel="Air mass", ylabel="AOD, ours less the reference")
+        one = pairs[lead]
+        ratios = np.exp(np.clip((one.true - one.mine) * one.mass, -5, 5))
+        return ours.draw_trend(right, one.time_us, ratios, "Transmittance, ours / reference")
+
+
+def _daily(ours: Ours, one: _Pairs, are_days: bool) -> tuple[dict[str, Any], float]:
+    """Means of each day's pairs, so that both sides cover the same hours. Also the drift."""
+    days = np.arange(len(one.time_us)) if are_days else energy.solar_day(one.time_us, ours.instrument.site.longitude)
+    which = np.unique(days, return_inverse=True)[1]
+    mine, true = (np.bincount(which, values) / np.bincount(which) for values in (one.mine, one.true))
+    found = {
+        "days": len(mine),
+        "mean_difference": mean(mine - true),
+        "scatter": scatter(mine - true),
+        "rms": mean((mine - true) ** 2) ** 0.5,
+    }
+    shown = {"Mean difference": one.shown(found["mean_difference"], "+"), "Scatter": one.shown(found["scatter"])}
+    section = ours.page.section(
+        f"{one.label}, as daily means", {"Days": f"{len(mine):,}", **shown, "RMS": one.shown(found["rms"])}
+    )
+    with section.plot("The two series, their ratio, and their daily means.", 1, 3, 3.4) as (left, middle, right):
+        left.plot(dates(one.time_us), one.true, ".", color=COLOURS[1], markersize=5, label="reference")
+        left.plot(dates(one.time_us), one.mine, ".", color=COLOURS[0], markersize=2.5, label="ours")
+        left.set(xlabel="Time (UTC)", ylabel=one.label)
+        some = one.true > 0
+        drift = ours.draw_trend(middle, one.time_us[some], one.mine[some] / one.true[some], "Ours / reference")
+        right.axline((true[0], true[0]), slope=1, color=GREY, label="1 : 1")
+        right.plot(true, mine, "o", color=COLOURS[0], markersize=4)
+        right.set(xlabel="The reference's daily mean", ylabel="Our daily mean")
+    return found, drift

@@ -17,6 +17,7 @@ from heliospec.files.inputs import Readings
 from heliospec.physics.grid import Array
 from heliospec.procedures import alignment, sides
 from heliospec.procedures.alignment import Signal
+from heliospec.procedures.intervals import Intervals
 from heliospec.procedures.page import COLOURS, GREY, Page, Reported, dates
 
 _SAME_SITE_KM = 1.0
@@ -28,6 +29,31 @@ class Comparison(Reported):
     """`figures` holds the numbers that docs/calibrating.md lists. A difference is ours less the reference's."""
 
     figures: dict[str, Any]
+
+    @property
+    def verdict(self) -> str:
+        """Whether the two agree within their uncertainties, in words."""
+        return self._page.verdict
+
+
+@dataclass(frozen=True)
+class Difference:
+    """Ours less the reference's, with each side's standard uncertainty."""
+
+    label: str
+    value: float
+    ours: float
+    theirs: float
+    unit: str = " %"
+    spec: str = ".1f"
+
+    @property
+    def allowed(self) -> float:
+        return 2 * float(np.hypot(np.nan_to_num(self.ours), self.theirs))
+
+    def __str__(self) -> str:
+        size, allowed = (f"{one:{self.spec}}{self.unit}" for one in (abs(self.value), self.allowed))
+        return f"{self.label} is {size} {'higher' if self.value > 0 else 'lower'} (up to {allowed} is expected)"
 
 
 class Ours:
@@ -43,6 +69,7 @@ class Ours:
         tally = checks.Tally()
         tally.add(self.results)
         tally.check_daylight(instrument, sources[0])
+        self._mistimed = False
         calibrations = ", ".join(dict.fromkeys(name or "none" for name in self.results["calibration"]))
         self.page = Page(
             f"{title}: {instrument.id}", f"{_listed(sources)} against {_listed(against)}. Calibration: {calibrations}."
@@ -53,23 +80,45 @@ class Ours:
         paired_us: Array,
         mine: Array,
         theirs: Signal,
-        window: int,
+        intervals: Intervals,
         floor: float,
         place: tuple[float, float] | None,
     ) -> None:
         """Warn of another clock or site, and refuse if there is nothing to compare."""
         ours = Signal(self.time_us, mine)
-        hint = alignment.shift_warning(ours, theirs, window, floor)
-        if len(paired_us) < 2:
+        hint = None if intervals.are_means else alignment.shift_warning(ours, theirs, intervals.reach_us, floor)
+        if len(paired_us) < 2 - intervals.are_days:
+            near = "fill an interval" if intervals.are_means else f"lie within {intervals.reach_us / times.SECOND:g} s"
             raise HeliospecError(
-                f"{len(paired_us)} usable readings lie within {window / times.SECOND:g} s of the "
+                f"{len(paired_us)} usable readings {near} of the "
                 "reference's stamps: ours span "
                 f"{ours.extent}, and the reference {theirs.extent}. "
                 f"{hint or 'Check the dates and time zones, or widen --within.'}"
             )
-        self.page.warnings += filter(None, [hint])
+        self.page.warnings += filter(None, [hint, intervals.doubt])
+        self._mistimed = bool(hint)
         if (apart := sides.distance_km(self.readings, self.instrument, paired_us, place)) > _SAME_SITE_KM:
             self.page.warnings.append(f"The sites differ: the reference is {apart:,.0f} km away, at {place}.")
+
+    def judge(self, differences: list[Difference], otherwise: str) -> None:
+        """The first difference is the one to quote. `otherwise` says why there may be none."""
+        known = [one for one in differences if np.isfinite(one.value)]
+        beyond = [one for one in known if abs(one.value) > one.allowed]
+        if not known:
+            self.page.verdict = f"No verdict: {otherwise}."
+        elif self._mistimed:
+            self.page.verdict = "No verdict: the two clocks seem to differ, so settle that first."
+        elif beyond:
+            more = f", and {len(beyond) - 3} more differ" * (len(beyond) > 3)
+            listed = "; ".join(map(str, beyond[:3]))
+            self.page.verdict = f"The two disagree: our {listed}{more}. Check both windows and both calibrations."
+            self.page.healthy = False
+        else:
+            self.page.verdict = f"The two agree within their uncertainties: our {known[0]}."
+            self.page.healthy = True
+
+    def dni_uncertainty_pct(self, rows: Array) -> float:
+        return 100 * mean(self.results["dni_uncertainty"][rows] / self.results["dni"][rows])
 
     def draw_trend(self, axes: Any, time_us: Array, ratios: Array, label: str) -> float:
         """The ratio over time, with daily medians. Returns the drift in % over 30 days, if there are days enough."""
@@ -91,14 +140,12 @@ class Ours:
             axes.plot(
                 dates(middles.astype(np.int64)), medians, "o", color=COLOURS[0], markersize=4, label="daily median"
             )
-            axes.legend()
         if len(days) < _LEAST_DAYS:
             return float("nan")
         slope, intercept, _, _ = stats.theilslopes(medians, middles / times.DAY)
         drift = float(100 * 30 * slope / np.median(medians))
         line = intercept + slope * middles / times.DAY
         axes.plot(dates(middles.astype(np.int64)), line, color=COLOURS[1], label=f"{drift:+.2f} % in 30 days")
-        axes.legend()
         return drift
 
 

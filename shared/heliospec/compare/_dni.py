@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from heliospec.compare._common import Comparison, Ours, mean, scatter
+from heliospec.compare._common import Comparison, Difference, Ours, mean, scatter
 from heliospec.config.instrument import Instrument
-from heliospec.core import energy, times
+from heliospec.core import arguments, energy, times
+from heliospec.core.errors import HeliospecError
 from heliospec.core.flags import USABLE_BEAM_BELOW
 from heliospec.files import inputs
 from heliospec.files.inputs import Files, Readings
@@ -17,6 +18,7 @@ from heliospec.physics.grid import Array
 from heliospec.physics.sun import sun_position
 from heliospec.procedures import alignment, sides
 from heliospec.procedures.alignment import Signal
+from heliospec.procedures.intervals import Stamps, intervals_of
 from heliospec.procedures.page import COLOURS, GREY, Grid, dates, number
 
 _SUNNY, _COUNTED, _PYRHELIOMETER = 300.0, 50.0, 10.0
@@ -24,6 +26,7 @@ _CLEAN_AOD = 0.12
 _WHOLE_DAY_PCT = 90
 
 
+@arguments.checked
 def dni(
     readings: Readings,
     instrument: Instrument,
@@ -34,6 +37,7 @@ def dni(
     within_s: float | None = None,
     shift_s: float = 0,
     reference_timezone: str | None = None,
+    reference_stamps: Stamps | None = None,
 ) -> Comparison:
     """Bias, scatter, the WRR factor and energy, against SURFRAD, MIDC or BSRN files or a table's `column`."""
     paths = inputs.as_paths(reference)
@@ -43,17 +47,30 @@ def dni(
     theirs = references.read(paths, options, Sought(("dni",), {"dni": column}))
     ours = Ours("DNI against a pyrheliometer", readings, instrument, [path.name for path in paths])
     signal = Signal(theirs.columns["time"] + round(shift_s * times.SECOND), theirs.columns["dni"])
+    beam = Signal(ours.time_us, ours.results["pyrheliometer_dni"])
     window = alignment.window_us(ours.time_us, within_s)
-    mine, aod, flagged = (
-        alignment.means_at(ours.time_us, values, signal.time_us, window)
-        for values in (ours.results["pyrheliometer_dni"], ours.results["aod_500"], ~ours.good * 1.0)
+    intervals = intervals_of(theirs, signal, beam, window, instrument.site.longitude, reference_stamps, whole=True)
+    if intervals.are_means and 2 * intervals.reach_us > energy.LONGEST_STEP:
+        raise HeliospecError(
+            f"{paths[0]}: means over more than an hour are too coarse to judge DNI by; give finer ones, or if they are "
+            "instants, --reference-stamps instant"
+        )
+    mine = intervals.means(ours.time_us, beam.values, whole=True)
+    aod, error, flagged = (
+        intervals.means(ours.time_us, values)
+        for values in (ours.results["aod_500"], ours.results["pyrheliometer_dni_uncertainty"], ~ours.good * 1.0)
+    )
+    usable = intervals.means(
+        ours.time_us, np.where(ours.results["flags"] < USABLE_BEAM_BELOW, beam.values, np.nan), whole=True
     )
     paired = np.isfinite(mine + signal.values)
-    time_us, mine, true, aod, flagged = (x[paired] for x in (signal.time_us, mine, signal.values, aod, flagged))
-    ours.check_match(time_us, ours.results["pyrheliometer_dni"], signal, window, _COUNTED, theirs.place)
+    time_us, mine, true, aod, error, flagged, usable = (
+        x[paired] for x in (intervals.middle_us, mine, signal.values, aod, error, flagged, usable)
+    )
+    ours.check_match(time_us, beam.values, signal, intervals, _COUNTED, theirs.place)
 
     sunny = true > _SUNNY
-    clean = sunny & (flagged == 0) & (aod <= _CLEAN_AOD)
+    clean = sunny & (flagged == 0) & (aod <= _CLEAN_AOD) & (mine > 0)
     differences, factors = (mine - true)[sunny], true[clean] / mine[clean]
     figures: dict[str, Any] = {
         "pairs": int(sunny.sum()),
@@ -67,6 +84,8 @@ def dni(
         "wrr_factor": mean(factors),
         "wrr_scatter_pct": 100 * scatter(factors),
     }
+    errors_pct = (100 * one / mean(true[sunny]) for one in (mean(error[sunny]), _PYRHELIOMETER))
+    ours.judge([Difference("DNI", figures["bias_pct"], *errors_pct)], "the sun was never strong enough")
     if not sunny.any():
         ours.page.warnings.append(
             f"The reference never passes {_SUNNY:g} W/m², so there is no bias or scatter. Is its column in W/m²?"
@@ -86,7 +105,7 @@ def dni(
         },
     )
     section.parts.append(
-        f"Our DNI is averaged over ±{window / times.SECOND:g} s of each stamp. Bias and scatter are of "
+        f"{intervals.words} Bias and scatter are of "
         "pairs with the reference over "
         f"{_SUNNY:g} W/m²; the combined uncertainty allows {_PYRHELIOMETER:g} W/m² for the pyrheliometer. "
         "The WRR factor is the mean "
@@ -101,14 +120,10 @@ def dni(
         axes[0].plot(dates(time_us[thinned]), true[thinned], ".", color=COLOURS[1], markersize=4, label="reference")
         axes[0].plot(dates(time_us[thinned]), mine[thinned], ".", color=COLOURS[0], markersize=1.5, label="ours")
         axes[0].set(ylabel="DNI (W/m²)")
-        axes[0].legend(markerscale=3)
         figures["drift_pct_per_30_days"] = ours.draw_trend(
             axes[1], time_us[sunny], mine[sunny] / true[sunny], "Ours / reference"
         )
-    usable = np.where(ours.results["flags"] < USABLE_BEAM_BELOW, ours.results["pyrheliometer_dni"], np.nan)
-    return Comparison(
-        ours.page, figures | _energy(ours, time_us, alignment.means_at(ours.time_us, usable, time_us, window), true)
-    )
+    return Comparison(ours.page, figures | _energy(ours, time_us, usable, true))
 
 
 def _energy(ours: Ours, time_us: Array, mine: Array, true: Array) -> dict[str, Any]:
@@ -159,7 +174,6 @@ def _energy(ours: Ours, time_us: Array, mine: Array, true: Array) -> dict[str, A
             )
             daily.set(ylabel="Daily energy (kWh/m²)")
             total.set(ylabel="Cumulative energy (kWh/m²)")
-            total.legend()
     by_day = list(zip(labels, our_kwh.tolist(), their_kwh.tolist(), coverage.tolist(), strict=True))
     rows = [[day, f"{a:.3f}", f"{b:.3f}", f"{share:.0f} %"] for day, a, b, share in by_day]
     section.parts.append(Grid(["Day", "Ours (kWh/m²)", "Reference (kWh/m²)", "Daylight covered"], rows))

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from heliospec.compare._common import Comparison, Ours, mean, scatter
+from heliospec.compare._common import Comparison, Difference, Ours, mean, scatter
 from heliospec.config.instrument import Instrument
-from heliospec.core import times
+from heliospec.core import arguments, times
 from heliospec.core.flags import Flag
 from heliospec.engine import Outputs, checks, reconstruct_batch
 from heliospec.engine.signals import has_shadowband
@@ -17,12 +17,14 @@ from heliospec.files.inputs import Readings
 from heliospec.physics.shadowband import GREATEST_ZENITH
 from heliospec.procedures import alignment, sides
 from heliospec.procedures.alignment import Signal
+from heliospec.procedures.intervals import Intervals
 from heliospec.procedures.page import GREY, Grid, number
 
 _EDGES = (0, 20, 30, 40, 50, 60, 70, 75, 80, 85, 90)
 _LIT = 50.0
 
 
+@arguments.checked
 def shadowband(
     readings: Readings,
     instrument: Instrument,
@@ -45,7 +47,12 @@ def shadowband(
     true = alignment.means_at(signal.time_us, signal.values, ours.time_us, window)
     paired = (true > _LIT) & np.isfinite(ours.results["dni"]) & (ours.results["flags"] & Flag.SKY_CHANGED == 0)
     ours.check_match(
-        ours.time_us[paired], ours.results["dni"], signal, window, _LIT, (tube.site.latitude, tube.site.longitude)
+        ours.time_us[paired],
+        ours.results["dni"],
+        signal,
+        Intervals(signal.time_us, window),
+        _LIT,
+        (tube.site.latitude, tube.site.longitude),
     )
 
     series = {"as_given": ours.results["dni"]}
@@ -72,7 +79,14 @@ def shadowband(
         }
         for name, percent in percents.items()
     }
-    section = ours.page.section("", {"Pairs": f"{paired.sum():,}"})
+    counted = paired & (ours.results["solar_zenith"] < GREATEST_ZENITH) & (ours.results["dni"] > 0)
+    their_error = alignment.means_at(signal.time_us, collimated["dni_uncertainty"], ours.time_us, window)
+    bias_pct = 100 * mean(ours.results["dni"][counted] / true[counted] - 1)
+    errors_pct = ours.dni_uncertainty_pct(counted), 100 * mean(their_error[counted] / true[counted])
+    ours.judge(
+        [Difference("DNI", bias_pct, *errors_pct)], f"the sun was never within {GREATEST_ZENITH:g}° of the zenith"
+    )
+    section = ours.page.section("", {"Difference": f"{number(bias_pct, '+.2f')} %", "Pairs": f"{paired.sum():,}"})
     labels = {name: name.replace("_", " ").capitalize() for name in series}
     rows = [
         [
@@ -92,7 +106,6 @@ def shadowband(
             left.plot(zenith, percent, ".", label=labels[name])
         left.axvline(GREATEST_ZENITH, color=GREY, linestyle="--")
         left.set(xlabel="Zenith (°)", ylabel="Difference (%)")
-        left.legend(markerscale=3)
         ratios = ours.results["dni"][paired] / true[paired]
         high = zenith < GREATEST_ZENITH
         figures["drift_pct_per_30_days"] = ours.draw_trend(

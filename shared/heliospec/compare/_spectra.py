@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from heliospec.compare._common import Comparison, Ours, mean
+from heliospec.compare._common import Comparison, Difference, Ours, mean
 from heliospec.config.instrument import Instrument
+from heliospec.core import arguments, times
 from heliospec.core import columns as cols
-from heliospec.core import times
 from heliospec.core.errors import HeliospecError
 from heliospec.core.flags import Flag
 from heliospec.engine import Outputs, reconstruct_batch, sampling
@@ -16,6 +16,7 @@ from heliospec.files.inputs import Readings
 from heliospec.physics import grid, uncertainty
 from heliospec.procedures import alignment, sides
 from heliospec.procedures.alignment import Signal
+from heliospec.procedures.intervals import Intervals
 from heliospec.procedures.page import COLOURS, GREY, Grid, number
 
 _MOST_SPECTRA = 5000
@@ -26,6 +27,7 @@ _BANDS_NM = ((280, 420), (420, 880), (880, 4001))
 _DARK = 0.01
 
 
+@arguments.checked
 def spectra(
     readings: Readings,
     instrument: Instrument,
@@ -55,10 +57,13 @@ def spectra(
     )
     rows, their_rows = rows[fit], their_rows[fit]
     visible = np.nan_to_num(true) @ grid.band(400, 700)
-    ours.check_match(time_us[their_rows], ours.results["dni_visible"], Signal(time_us, visible), window, 20, None)
+    ours.check_match(
+        time_us[their_rows], ours.results["dni_visible"], Signal(time_us, visible), Intervals(time_us, window), 20, None
+    )
 
-    mine = reconstruct_batch(cols.take(ours.readings, rows), instrument, Outputs(spectra=True)).spectra.fine
-    assert mine is not None
+    made = reconstruct_batch(cols.take(ours.readings, rows), instrument, Outputs(spectral_uncertainty=True)).spectra
+    mine, our_errors = made.fine, made.uncertainty
+    assert mine is not None and our_errors is not None
     own = instrument.model.spectrometer.resolution_nm if instrument.model.spectrometer else 0.0
     blurring = abs(resolution_nm**2 - own**2) ** 0.5
     mine, true = (
@@ -84,6 +89,15 @@ def spectra(
     figures: dict[str, Any] = {"pairs": len(rows), "integral_difference_pct": 100 * (mean(totals) - 1)}
     figures |= {"wavelength_nm": wavelength.tolist(), **{name: values.tolist() for name, values in curves.items()}}
 
+    stated = ours.dni_uncertainty_pct(rows), reference_uncertainty_pct
+    bands = [inside for low, high in _BANDS_NM if (inside := (wavelength >= low) & (wavelength < high)).any()]
+    spans = [f"{wavelength[inside][0]:.0f}–{wavelength[inside][-1]:.0f} nm" for inside in bands]
+    errors = our_errors[:, columns].mean(axis=0) / level[columns]
+    by_band = [
+        Difference(f"spectrum at {span}", np.median(bias[inside]), 100 * np.median(errors[inside]), stated[1])
+        for span, inside in zip(spans, bands, strict=True)
+    ]
+    ours.judge([Difference("integral", figures["integral_difference_pct"], *stated), *by_band], "the spectra are dark")
     section = ours.page.section(
         "",
         {
@@ -94,12 +108,8 @@ def spectra(
         },
     )
     table = [
-        [
-            f"{wavelength[inside][0]:.0f}–{wavelength[inside][-1]:.0f} nm",
-            *(f"{number(np.median(v[inside]), '.2f')} %" for v in curves.values()),
-        ]
-        for low, high in _BANDS_NM
-        if (inside := (wavelength >= low) & (wavelength < high)).any()
+        [span, *(f"{number(np.median(v[inside]), '.2f')} %" for v in curves.values())]
+        for span, inside in zip(spans, bands, strict=True)
     ]
     section.parts.append(Grid(["Median over", "Mean difference", "Scatter", "RMS", "Combined uncertainty"], table))
     caption = (
@@ -111,7 +121,6 @@ def spectra(
         top.plot(grid.WAVELENGTH_NM, level, color=COLOURS[1], linewidth=2, label="reference")
         top.plot(grid.WAVELENGTH_NM, mine.mean(axis=0), color=COLOURS[0], linewidth=0.9, label="ours")
         top.set(ylabel="Spectral DNI (W/m²/nm)", xlim=(wavelength[0], wavelength[-1]))
-        top.legend()
         whole = np.full((len(curves), len(level)), np.nan)
         whole[:, columns] = list(curves.values())
         bottom.fill_between(
@@ -120,7 +129,6 @@ def spectra(
         for values, label in zip(whole, ("mean difference", "scatter", "RMS"), strict=False):
             bottom.plot(grid.WAVELENGTH_NM, values, linewidth=0.9, label=label)
         bottom.set(xlabel="Wavelength (nm)", ylabel="Difference (%)", ylim=(-15, 15))
-        bottom.legend(ncols=4, loc="lower left")
     with section.plot("The ratio of the two integrals over time, where drift and soiling show.", height=2.6) as axes:
         figures["drift_pct_per_30_days"] = ours.draw_trend(axes, time_us[their_rows], totals, "Ours / reference")
     return Comparison(ours.page, figures)

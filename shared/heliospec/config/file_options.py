@@ -48,6 +48,7 @@ class FileOptions(Section):
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None
     columns: dict[str, Annotated[Column, BeforeValidator(lambda v: {"name": v} if isinstance(v, str) else v)]] = {}
+    serial: str | int | None = None
     strict: bool = False
 
     @field_validator("columns")

@@ -11,7 +11,7 @@ from heliospec.config.file_options import FileOptions
 from heliospec.config.logbook import Logbook
 from heliospec.config.model import Model
 from heliospec.config.settings import AGEING_PCT_PER_YEAR, RetrievalOptions, Site
-from heliospec.core import times
+from heliospec.core import arguments, times
 from heliospec.core.errors import HeliospecError
 from heliospec.core.version import MODEL_VERSION
 from heliospec.physics.grid import Array
@@ -19,7 +19,7 @@ from heliospec.physics.grid import Array
 
 @dataclass(frozen=True, eq=False)
 class Instrument:
-    """One radiometer at one site. Get it from `load_station(...).instruments`."""
+    """One radiometer at one site. Get it from `load_instrument` or `load_station`."""
 
     id: str
     site_id: str
@@ -52,8 +52,7 @@ class Instrument:
 
     def with_calibration(self, calibration: Calibration | None) -> "Instrument":
         """The same instrument with this calibration for every date."""
-        if calibration is not None and not isinstance(calibration, Calibration):
-            raise TypeError("with_calibration takes a Calibration; read a file with heliospec.load_calibration")
+        arguments.check("calibration", calibration, Calibration | None)
         always = () if calibration is None else (calibration.replace(valid_from=None, valid_until=None),)
         return replace(self, calibrations=always)
 

@@ -90,6 +90,9 @@ PATTERNS = {
     "clock_error_s": Quantity("s", "how fast the clock was, by the logbook"),
     "site": Quantity("", "id of the site at which the reading was taken"),
     "readings": Quantity("1", "number of readings in the average"),
+    "good_readings": Quantity("1", "number of good, cloud-free readings in the average"),
+    "energy_kwh": Quantity("kW h m-2", "direct normal energy of the usable readings in the average"),
+    "date": Quantity("", "the site's day, month or year that the average is of"),
     "spectral_dni": Quantity("W m-2 nm-1", "spectral direct normal irradiance"),
     "spectral_dni_uncertainty": Quantity("W m-2 nm-1", "standard uncertainty of spectral direct normal irradiance"),
 }

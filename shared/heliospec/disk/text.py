@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import BinaryIO, cast
 
 from heliospec.core.errors import HeliospecError, reason
+from heliospec.disk import sheets
 
 log = logging.getLogger(__name__)
 
@@ -27,8 +28,9 @@ _MARKS = [
     (codecs.BOM_UTF16_BE, "utf-16-be"),
 ]
 _NOT_TEXT = {
-    b"PK\x03\x04": "a zip archive or a workbook; unpack it, or save it as CSV",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook; save it as CSV",
+    b"PK\x03\x04": "a compressed workbook or zip archive; unpack it",
+    b"PAR1": "a compressed Parquet file; unpack it",
+    b"\xd0\xcf\x11\xe0": "an Excel workbook in the old format; save it as .xlsx or CSV",
     b"\x89HDF": "netCDF or HDF, not a text table",
     b"CDF\x01": "netCDF, not a text table",
 }
@@ -74,13 +76,22 @@ def unpacker(start: bytes) -> Callable[[BinaryIO], object] | None:
 
 @contextmanager
 def open_bytes(path: Path) -> Iterator[BinaryIO]:
-    """The file's content, unpacked if it is gzip, bzip2 or xz."""
+    """The file's content, unpacked if it is gzip, bzip2 or xz, and as CSV if it is a workbook or Parquet."""
     try:
         with path.open("rb") as file:
-            unpack = unpacker(file.peek(10))
-            yield cast(BinaryIO, unpack(file)) if unpack else file
+            if sheets.recognises(start := file.peek(10)):
+                with sheets.as_csv(path, start).open("rb") as converted:
+                    yield converted
+            else:
+                yield cast(BinaryIO, unpack(file)) if (unpack := unpacker(start)) else file
     except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
         raise HeliospecError(f"{path}: cannot be read: {reason(error)}") from None
+
+
+def is_sheet(path: Path) -> bool:
+    """Of a file that has been opened before."""
+    with path.open("rb") as file:
+        return sheets.recognises(file.read(4))
 
 
 def first_bytes(path: Path, count: int = 4096) -> bytes:

@@ -35,7 +35,7 @@ def load_atmosphere(
         read = references.read(
             inputs.as_paths(atmosphere), options, Sought(("aod",), {}, aeronet_site, (*LIMITS, *_ALSO))
         )
-        if read.daily:
+        if read.dated or (read.daily and read.kind == "AERONET"):
             raise HeliospecError(
                 f"{inputs.source_names(atmosphere)[0]} has daily means, and a spectrum needs a time of day; give all "
                 "points, or a DataFrame with the means at the times that you want"

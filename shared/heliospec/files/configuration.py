@@ -6,28 +6,38 @@ from pathlib import Path
 
 from heliospec.config import toml
 from heliospec.config.calibration import Calibration
+from heliospec.config.file_options import FileOptions
 from heliospec.config.instrument import Instrument
 from heliospec.config.logbook import Logbook
 from heliospec.config.model import Model
 from heliospec.config.settings import Settings, read_settings
 from heliospec.config.station import Station
+from heliospec.core import arguments
 from heliospec.core.builtin import DATA
 from heliospec.core.errors import HeliospecError, shown
 from heliospec.disk import text
+from heliospec.disk.text import Problems
 from heliospec.files import devices
 from heliospec.files.readers import arm, curves, microtops
 from heliospec.physics.grid import Array
 
 
+@arguments.checked
 def load_station(path: str | Path) -> Station:
     """Read a configuration file and all the files that it names. Raises HeliospecError if any is wrong."""
     return Loader(read_settings(Path(path))).station()
 
 
+@arguments.checked
 def load_calibration(path: str | Path, *, sun: str = "gueymard") -> Calibration:
     """Read a calibration file, for `Instrument.with_calibration`; or a Microtops download's block, against a sun."""
     if microtops.recognises(text.first_text(Path(path))):
-        return microtops.calibration(Path(path), sun)
+        first, *later = microtops.Scans(Path(path), FileOptions(), Problems(quiet=True)).calibrations(sun)
+        if later:
+            raise HeliospecError(
+                f"{path}: its constants change on {later[0].valid_from:%Y-%m-%d}; split the file there"
+            )
+        return first
     return toml.load(Path(path), Calibration)
 
 

@@ -11,9 +11,10 @@ import numpy as np
 import pandas as pd
 
 from heliospec.config.settings import DeviceSettings
+from heliospec.core import arguments
 from heliospec.core.errors import HeliospecError, shown
 from heliospec.core.quantities import ID
-from heliospec.files import arguments, inputs
+from heliospec.files import inputs
 from heliospec.files.readers import curves
 from heliospec.files.readers.curves import Curves
 from heliospec.physics import grid, photovoltaics
@@ -29,11 +30,10 @@ _MOST_SUBCELLS, _SAME_BAND = 10, 0.9
 
 
 def responsivities(devices: Mapping[str, Device]) -> dict[str, Array]:
-    arguments.check(devices=(devices, Mapping))
     found = {}
     for name, device in devices.items():
         where = f"devices[{name!r}]"
-        arguments.check(**{where: (device, str | Path | pd.Series | pd.DataFrame)})
+        arguments.check(where, device, Device)
         if not re.fullmatch(ID, str(name)):
             raise HeliospecError(f"{where}: a name has small letters, digits, - and _")
         if isinstance(device, str | Path):

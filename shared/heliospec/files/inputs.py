@@ -46,17 +46,17 @@ def source_names(readings: Readings) -> list[str]:
     return [path.name for path in as_paths(readings)]
 
 
-def described_instrument(readings: Readings, retrieval: RetrievalOptions | None = None) -> Instrument:
+def described_instrument(readings: Readings, options: FileOptions | None = None) -> Instrument:
     """The instrument of ARM or Microtops files, which need no configuration."""
     if isinstance(readings, pd.DataFrame):
-        raise HeliospecError("a DataFrame of readings needs an instrument, from load_station(...).instruments")
-    first, *others = (_describe(path, retrieval or RetrievalOptions()) for path in as_paths(readings))
+        raise HeliospecError("a DataFrame of readings needs an instrument, from load_instrument or load_station")
+    first, *others = (_describe(path, options or FileOptions()) for path in as_paths(readings))
     for other, path in zip(others, as_paths(readings)[1:], strict=True):
         moved = other.site != first.site and other.id == "mfrsr"
         if (
             moved
             or other.kind != first.kind
-            or (other.calibrations[:1] and other.calibrations[0].id != first.calibrations[0].id)
+            or (other.calibrations and [one.id for one in other.calibrations] != [one.id for one in first.calibrations])
         ):
             raise HeliospecError(
                 f"{path}: its site, filters or calibration are not the first file's; take them one by one"
@@ -64,22 +64,29 @@ def described_instrument(readings: Readings, retrieval: RetrievalOptions | None 
     return first
 
 
-def _describe(path: Path, retrieval: RetrievalOptions) -> Instrument:
+def describes_itself(path: Path) -> bool:
+    return arm.recognises(path) or microtops.recognises(text.first_text(path))
+
+
+def _describe(path: Path, options: FileOptions) -> Instrument:
+    if not describes_itself(path):
+        raise HeliospecError(
+            f"{path} does not say where it was taken or by what; give a configuration with --config, or in Python "
+            "an instrument"
+        )
     if arm.recognises(path):
         described = arm.describe(path)
-        return Instrument("mfrsr", "arm", described.site, described.model, retrieval=retrieval)
-    if not microtops.recognises(text.first_text(path)):
-        raise HeliospecError(f"{path} does not say where it was taken or by what; give a configuration with --config")
-    scans = cols.concatenate(list(microtops.read(path, FileOptions(), Problems(quiet=True))))
-    if not cols.length(scans):
+        return Instrument("mfrsr", "arm", described.site, described.model, files=options)
+    scans = microtops.Scans(path, options, Problems(quiet=True))
+    if not cols.length(found := scans.readings()):
         raise HeliospecError(f"{path}: no usable readings")
-    site = toml.check({name: scans[name][-1] for name in ("latitude", "longitude", "altitude_m")}, Site, str(path))
+    site = toml.check({name: found[name][-1] for name in ("latitude", "longitude", "altitude_m")}, Site, str(path))
     try:
-        calibrations = [microtops.calibration(path, retrieval.sun)]
+        calibrations = scans.calibrations(RetrievalOptions().sun)
     except HeliospecError as error:
         log.warning("%s", error)
         calibrations = []
-    return Instrument("microtops", "handheld", site, microtops.model(path), tuple(calibrations), retrieval)
+    return Instrument("microtops", "handheld", site, scans.model(), tuple(calibrations), files=options)
 
 
 def load(readings: Readings, options: FileOptions) -> Columns:
@@ -95,6 +102,8 @@ def load(readings: Readings, options: FileOptions) -> Columns:
 
 def load_spectra(measured: Readings | xr.Dataset, options: FileOptions) -> Columns:
     if isinstance(measured, xr.Dataset):
+        if "spectral_dni" not in measured or set(measured["spectral_dni"].dims) != {"time", "wavelength"}:
+            raise HeliospecError("the Dataset has no spectral_dni along time and wavelength; use spectra=True")
         time_us = measured["time"].to_numpy().astype("M8[us]").view(np.int64)
         values = measured["spectral_dni"].transpose("time", "wavelength").to_numpy().astype(float)
         return spectrum_columns(time_us, measured["wavelength"].to_numpy(), values)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from heliospec.procedures.channel_design import Ranking, Trial
-from heliospec.procedures.page import Grid, Page
+from heliospec.procedures.page import Grid, Page, colours_of
 
 # Tatsiankou et al. (2013), Table 4: the best sets for a year of measured spectra at Ottawa.
 _TABLE_4 = {
@@ -53,11 +53,10 @@ def design_page(ranking: Ranking, winner: Trial) -> Page:
         "Tatsiankou et al. (2013). Errors are in per cent of each spectrum's peak."
     )
     with section.plot("The best set of each size.", 2, 1, 6, sharex=True) as (rms, bias):
-        for best in ranking.winners:
-            rms.plot(wavelength, best.rms_pct, linewidth=0.9, label=_named(best.channels))
-            bias.plot(wavelength, best.mean_pct, linewidth=0.9)
+        for best, colour in zip(ranking.winners, colours_of(range(len(ranking.winners))).values(), strict=True):
+            rms.plot(wavelength, best.rms_pct, color=colour, linewidth=0.9, label=_named(best.channels))
+            bias.plot(wavelength, best.mean_pct, color=colour, linewidth=0.9)
         rms.set(ylabel="RMS error (% of peak)")
-        rms.legend(ncols=3, loc="lower left", bbox_to_anchor=(0, 1))
         bias.set(xlabel="Wavelength (nm)", ylabel="Mean difference (% of peak)")
     rivals_of_winner = [trial for trial in ranking.trials if len(trial.channels) == len(winner.channels)][:_LISTED]
     listed = [

@@ -1,42 +1,80 @@
-"""The report on a stored range: DNI, spectra and the atmosphere."""
+"""The report on a series of results: DNI, spectra and the atmosphere."""
 
 from typing import Any
 
 import numpy as np
 
+from heliospec.config.instrument import Instrument
 from heliospec.core import builtin, energy, times
 from heliospec.core import columns as cols
 from heliospec.core.columns import Columns
 from heliospec.core.flags import GOOD_BELOW, USABLE_BEAM_BELOW, Flag
 from heliospec.engine import Outputs, reconstruct_batch
+from heliospec.engine.checks import Tally
 from heliospec.network.archive.export import Progress, Recomputed
 from heliospec.network.archive.stored import Archive, Span
 from heliospec.physics import grid
 from heliospec.physics.grid import Array
 from heliospec.procedures.diagnosis import add_findings
-from heliospec.procedures.page import COLOURS, GREY, Grid, Page, Section, dates, number, stamp
+from heliospec.procedures.page import COLOURS, GREY, Grid, Page, Section, colours_of, dates, number, stamp
 from heliospec.review.findings import Finding
 
+TITLE = "Direct solar spectrum and atmosphere"
 _MOST_POINTS = 8000
 _AIR_MASSES = (1.0, 1.5, 2.5, 5.0)
 _BANDS = {"O₂": 761, "H₂O": 940, "H₂O ": 1130, " H₂O": 1400, " H₂O ": 1870, "CO₂": 2010}
 
 
-def add_overview(page: Page, archive: Archive, span: Span, review: bool, progress: Progress) -> list[Finding]:
-    """A section for one instrument. Sums use every reading; plots use an even sample of a long range."""
+class Overview:
+    """Gathers one instrument's results. Sums use every reading; plots use an even sample of a long series."""
+
+    def __init__(self, instrument: Instrument, count: int) -> None:
+        self.instrument, self.stride = instrument, count // _MOST_POINTS + 1
+        self.days: dict[int, Array] = {}
+        self.sampled: list[Columns] = []
+        self._count = 0
+        self._nearest: dict[float, tuple[float, str, Columns]] = {}
+
+    def add(self, readings: Columns, found: Columns) -> None:
+        usable = np.isfinite(found["dni"]) & (found["flags"] < USABLE_BEAM_BELOW)
+        values = np.array([found["dni"] / 1000 * usable, usable, found["dni"] / 1000 * ~usable])
+        sums = energy.daily_sums(found["time"], values, energy.durations(found["time"]), self.instrument.site.longitude)
+        self.days |= {day: self.days.get(day, 0) + more for day, more in sums.items()}
+        self.sampled.append(cols.take(found, np.arange(-self._count % self.stride, cols.length(found), self.stride)))
+        self._count += cols.length(found)
+        mass = 1 / np.cos(np.radians(np.minimum(found["solar_zenith"], 85)))
+        # Any good reading is preferred to any other.
+        penalty = np.where(usable & (found["dni"] > 50), 100 * (found["flags"] >= GOOD_BELOW), np.inf)
+        for wanted in _AIR_MASSES if np.isfinite(penalty).any() else ():
+            row = int(np.argmin(distance := abs(mass - wanted) + penalty))
+            if wanted not in self._nearest or distance[row] < self._nearest[wanted][0]:
+                label = f"{stamp(found['time'][row])}, air mass {mass[row]:.1f}"
+                self._nearest[wanted] = distance[row], label, cols.take(readings, np.array([row]))
+
+    def spectra(self) -> dict[str, Array]:
+        """A few across the air masses, by their labels."""
+        found = {}
+        for _, label, reading in self._nearest.values():
+            fine = reconstruct_batch(reading, self.instrument, Outputs(spectra=True)).spectra.fine
+            assert fine is not None
+            found[label] = fine[0]
+        return found
+
+
+def add_stored(page: Page, archive: Archive, span: Span, review: bool, progress: Progress) -> list[Finding]:
     recomputed = Recomputed(archive, span, Outputs(), review, progress)
-    instrument, tally, stride = archive.instrument, recomputed.tally, recomputed.count // _MOST_POINTS + 1
-    days: dict[int, Array] = {}
-    sampled = []
+    overview = Overview(archive.instrument, recomputed.count)
     with progress("Reconstructing", recomputed.count) as advance:
-        for _, results in recomputed.batches(advance):
-            found = results.columns
-            usable = np.isfinite(found["dni"]) & (found["flags"] < USABLE_BEAM_BELOW)
-            values = np.array([found["dni"] / 1000 * usable, usable, found["dni"] / 1000 * ~usable])
-            sums = energy.daily_sums(found["time"], values, energy.durations(found["time"]), instrument.site.longitude)
-            days |= {day: days.get(day, 0) + more for day, more in sums.items()}
-            sampled.append(cols.take(found, slice((cols.length(found) - tally.count) % stride, None, stride)))
-    found = cols.concatenate(sampled)
+        for readings, results in recomputed.batches(advance):
+            overview.add(readings, results.columns)
+    add_overview(page, overview, recomputed.tally, recomputed.findings)
+    return recomputed.findings or []
+
+
+def add_overview(page: Page, overview: Overview, tally: Tally, findings: list[Finding] | None) -> None:
+    """A section for one instrument. `findings` is None if there was no review."""
+    instrument, days = overview.instrument, overview.days
+    found = cols.concatenate(overview.sampled)
     good = cols.take(found, found["flags"] < GOOD_BELOW)
 
     def median(name: str, spec: str) -> str:
@@ -65,13 +103,13 @@ def add_overview(page: Page, archive: Archive, span: Span, review: bool, progres
     )
     if left_out > 0.005 * (kwh + left_out):
         section.parts.append(f"The energy leaves out {left_out:,.2f} kWh/m² of readings whose beam cannot be trusted.")
-    if recomputed.findings:
-        add_findings(section, recomputed.findings)
+    if findings:
+        add_findings(section, findings)
     else:
         section.parts.append(
-            "The review found no fault in this range." if review else "These results are not reviewed."
+            "These results are not reviewed." if findings is None else "The review found no fault in these readings."
         )
-    _beam(section, found, _spectra(archive, found, good), stride)
+    _beam(section, found, overview.spectra(), overview.stride)
     if len(days) > 2:
         _energy(section, days)
     if cols.length(good):
@@ -80,24 +118,6 @@ def add_overview(page: Page, archive: Archive, span: Span, review: bool, progres
     section.parts.append(
         Grid(["Flag", *(name for name, _ in flagged)], [["Readings", *(count for _, count in flagged)]])
     )
-    return recomputed.findings or []
-
-
-def _spectra(archive: Archive, found: Columns, good: Columns) -> dict[str, Array]:
-    """A few spectra across the day's air masses, by their labels."""
-    lit = cols.take(found, (found["dni"] > 50) & (found["flags"] < USABLE_BEAM_BELOW))
-    candidates = good if cols.length(good) else lit
-    if not cols.length(candidates):
-        return {}
-    mass = 1 / np.cos(np.radians(np.minimum(candidates["solar_zenith"], 85)))
-    spectra = {}
-    for row in dict.fromkeys(int(np.argmin(abs(mass - wanted))) for wanted in _AIR_MASSES):
-        moment = int(candidates["time"][row])
-        for instrument, readings in archive.readings(Span(moment, moment + 1)):
-            fine = reconstruct_batch(readings, instrument, Outputs(spectra=True)).spectra.fine
-            assert fine is not None
-            spectra[f"{stamp(moment)}, air mass {mass[row]:.1f}"] = fine[0]
-    return spectra
 
 
 def _beam(section: Section, found: Columns, spectra: dict[str, Array], stride: int) -> None:
@@ -115,7 +135,6 @@ def _beam(section: Section, found: Columns, spectra: dict[str, Array], stride: i
         if (suspect := shown["flags"] & Flag.SUSPECT.value > 0).any():
             top.plot(when[suspect], shown["dni"][suspect], ".", color=COLOURS[1], label="suspect")
         top.set(ylabel="DNI (W/m²)", xlabel="Time (UTC)", title="The direct beam")
-        top.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3, borderaxespad=0)
         _draw_spectra(bottom, spectra)
 
 
@@ -137,7 +156,6 @@ def _draw_spectra(axes: Any, spectra: dict[str, Array]) -> None:
     axes.set(
         xlim=(280, 2500), ylim=(0, 2.2), xlabel="Wavelength (nm)", ylabel="Spectral DNI (W/m²/nm)", title="Its spectrum"
     )
-    axes.legend()
 
 
 def _energy(section: Section, days: dict[int, Array]) -> None:
@@ -156,11 +174,10 @@ def _atmosphere(section: Section, good: Columns) -> None:
         "calibration's, which the whole series shares and which averaging does not reduce."
     )
     with section.plot(caption, 2, 2, 5.4, sharex=True) as (aod, exponent, ozone, water):
-        for nm, colour in zip((412, 500, 675, 862), (COLOURS[0], COLOURS[2], COLOURS[4], COLOURS[1]), strict=True):
+        for nm, colour in colours_of((412, 500, 675, 862)).items():
             aod.plot(when, good[f"aod_{nm}"], ".", color=colour, markersize=2, label=f"{nm} nm")
         aod.set(title="Aerosol optical depth")
-        aod.set_ylim(min(aod.get_ylim()[0], 0), aod.get_ylim()[1] * 1.15)
-        aod.legend(ncols=4, markerscale=4, columnspacing=0.8, handletextpad=0, loc="upper center")
+        aod.set_ylim(min(aod.get_ylim()[0], 0), None)
         panels = (
             (exponent, "angstrom_exponent", "Ångström exponent, 440–870 nm", 0),
             (ozone, "ozone_du", "Ozone (DU)", Flag.OZONE_ASSUMED.value),

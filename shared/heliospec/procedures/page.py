@@ -7,17 +7,21 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from heliospec.core import times
 from heliospec.core.builtin import DATA
 from heliospec.core.version import MODEL_VERSION, __version__
 from heliospec.disk.atomic import replacing
+from heliospec.disk.endings import report_path
 from heliospec.physics.grid import Array
 
 # Okabe and Ito's colours, which stay apart for the colour-blind.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
 GREY = "#9aa3ad"
+KeyT = TypeVar("KeyT")
+# So many fit across a plot.
+_LEGEND_LETTERS = 150
 _STYLE: dict[Any, Any] = {
     "font.size": 9.5,
     "axes.spines.top": False,
@@ -31,6 +35,9 @@ _STYLE: dict[Any, Any] = {
     "grid.color": "#e6e9ed",
     "legend.frameon": False,
     "legend.fontsize": 8.5,
+    "legend.handlelength": 1.4,
+    "legend.handletextpad": 0.4,
+    "legend.columnspacing": 1.2,
     "lines.linewidth": 1.2,
     "lines.markersize": 3,
     "date.converter": "concise",
@@ -65,7 +72,7 @@ class Section:
 
     @contextmanager
     def plot(self, caption: str, rows: int = 1, columns: int = 1, height: float = 3.2, **options: Any) -> Iterator[Any]:
-        """Axes, or a flat array of them, that become a picture when the block ends."""
+        """Axes, or a flat array of them, that become a picture when the block ends. Labels make a legend."""
         import matplotlib
         from cycler import cycler
         from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, num2date
@@ -76,8 +83,10 @@ class Section:
             axes = figure.subplots(rows, columns, squeeze=False, **options).ravel()
             yield axes if len(axes) > 1 else axes[0]
             for panel in axes:
+                _legend_above(panel, _LEGEND_LETTERS // columns)
                 if isinstance(locator := panel.xaxis.get_major_locator(), AutoDateLocator):
-                    locator.minticks, locator.maxticks = 3, dict.fromkeys(locator.maxticks, 14 // columns + 1)
+                    locator.minticks = 3 if columns < 3 else 2
+                    locator.maxticks = dict.fromkeys(locator.maxticks, max(14 // columns + 1, 6))
                     # Matplotlib would label the axis with the date of its last tick.
                     panel.xaxis.set_major_formatter(ConciseDateFormatter(locator, show_offset=False))
                     if (label := panel.get_xlabel()) and math.isfinite(panel.dataLim.x0):
@@ -85,6 +94,32 @@ class Section:
             picture = io.BytesIO()
             figure.savefig(picture, format="png", dpi=140, metadata={"Software": None})
         self.parts.append(Plot(picture.getvalue(), caption))
+
+
+def _legend_above(axes: Any, letters: int) -> None:
+    """Outside the axes, where it can cover nothing."""
+    if not (labels := axes.get_legend_handles_labels()[1]):
+        return
+    across = max(letters // (max(map(len, labels)) + 6), 1)
+    rows = math.ceil(len(labels) / across)
+    legend = axes.legend(
+        loc="lower left", bbox_to_anchor=(0, 1), ncols=math.ceil(len(labels) / rows), borderaxespad=0.1
+    )
+    for handle in legend.legend_handles:
+        if hasattr(handle, "set_markersize"):
+            handle.set_markersize(7)
+    if title := axes.get_title("left"):
+        axes.set_title(title, pad=10 + 13 * rows)
+
+
+def colours_of(wavelengths: Sequence[KeyT]) -> dict[KeyT, Any]:
+    """From violet to red, in the order given, and no two alike."""
+    from matplotlib import colormaps
+
+    steps = max(len(wavelengths) - 1, 1)
+    shades = (colormaps["turbo"](0.06 + 0.9 * rank / steps)[:3] for rank in range(len(wavelengths)))
+    # Darkened, since the yellows would be lost on white.
+    return {one: tuple(0.88 * part for part in shade) for one, shade in zip(wavelengths, shades, strict=True)}
 
 
 @dataclass
@@ -110,7 +145,7 @@ class Page:
 
         environment = jinja2.Environment(loader=jinja2.FileSystemLoader(DATA / "templates"), autoescape=True)
         footer = f"heliospec {__version__}, model {MODEL_VERSION}, {times.iso(times.now())[:16].replace('T', ' ')} UTC"
-        with replacing(Path(path)) as draft:
+        with replacing(report_path(path)) as draft:
             draft.write_text(
                 environment.get_template("report.html").render(page=self, footer=footer), "utf-8", "replace"
             )

@@ -12,6 +12,7 @@ from heliospec.config.instrument import Instrument
 from heliospec.core import columns as cols
 from heliospec.core import times
 from heliospec.core.columns import Columns
+from heliospec.core.errors import HeliospecError
 from heliospec.disk import text
 from heliospec.engine import Outputs, checks, reconstruct_batch
 from heliospec.files import inputs
@@ -30,6 +31,10 @@ def ordered_readings(readings: Readings, instrument: Instrument) -> Columns:
     """Without those that the logbook calls bad, in order of the times that it gives them. They keep their stamps."""
     found = _checked(readings, instrument)
     found = cols.take(found, ~instrument.logbook.bad(found["time"]))
+    if not cols.length(found):
+        raise HeliospecError(
+            f"{inputs.source_names(readings)[0]}: no readings, or only some that the logbook calls bad"
+        )
     return cols.take(found, np.argsort(instrument.logbook.true_time(found["time"]), kind="stable"))
 
 

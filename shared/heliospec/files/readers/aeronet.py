@@ -26,7 +26,9 @@ def read(table: Table, columns: dict[str, Wanted], site: str | None) -> Referenc
         raise HeliospecError(f'{table.path}: AERONET\'s "Monthly Averages" are too coarse; download All Points')
     table.options = table.options.model_copy(update={"timezone": "UTC", "date_order": "day-first", "columns": {}})
     named = enumerate(map(recognised, table.header))
-    series = Series(table, columns | {one.ours: Wanted(place) for place, one in named if one and one.ours in _PLACE})
+    series = Series(
+        table, columns | {one.ours: Wanted(place) for place, one in named if one and one.ours in _PLACE}, True
+    )
     site_column = next((i for i, name in enumerate(table.names) if name in ("aeronet_site", "aeronet_site_name")), None)
     parts, sites = [], set()
     for number, lines in table.line_blocks():
@@ -49,7 +51,8 @@ def read(table: Table, columns: dict[str, Wanted], site: str | None) -> Referenc
     }
     located = {name: found.pop(name) for name in _PLACE if name in found}
     stated |= {name: float(values[0]) for name, values in located.items() if len(values)}
-    if daily := "daily average" in title.lower():
+    # A saved page may have lost its title, but keeps the counts, such as N[AOD_500nm].
+    if daily := "daily average" in title.lower() or series.dated or any(name.startswith("N[") for name in table.header):
         # Version 2 stamps a UTC day's start, and version 3 its middle.
         found["time"] = found["time"] // times.DAY * times.DAY + times.DAY // 2
     place = (stated["latitude"], stated["longitude"]) if {"latitude", "longitude"} <= stated.keys() else None

@@ -63,11 +63,15 @@ def read_curves(path: Path, axis: tuple[str, ...] = ("wave", "lambda", "nm", "wl
     )
 
 
+def nm_in(unit: str) -> float:
+    return _AXIS_UNITS.get(cells.key(unit), 1)
+
+
 def from_columns(where: object, values: Array, names: list[str], place: int) -> Curves:
     """`values` is (columns, rows), with the axis at `place`."""
     values = np.unique(values[:, np.isfinite(values[place])], axis=1)
     values = values[:, np.argsort(values[place])]
-    x = values[place] * _AXIS_UNITS.get(cells.key(cells.name_and_unit(names[place])[1]), 1)
+    x = values[place] * nm_in(cells.name_and_unit(names[place])[1])
     if len(x) < 2:
         raise HeliospecError(f"{where}: a curve needs at least two rows")
     if (repeated := np.flatnonzero(np.diff(x) == 0)).size:

@@ -48,10 +48,10 @@ class Table:
     ) -> None:
         """Without `is_header`, the table starts at the first row of numbers. `wanted` describes it for an error."""
         self.path, self.options, self.problems = path, options, problems
-        self._decimal: str | None = options.decimal
         self._is_header = is_header
         every_line = (line for _, lines in text.line_blocks(path, options.encoding) for line in lines)
         head = list(islice(every_line, _HEAD_LINES))
+        self._decimal: str | None = "." if text.is_sheet(path) else options.decimal
         found = self._find(head, is_header)
         if found is None:
             raise NoHeaderError(f"{path}: found no {wanted}" if "".join(head).strip() else f"{path}: the file is empty")
@@ -189,7 +189,7 @@ class Table:
                 continue
             row = cells.split(line.replace("\x1a", ""), delimiter)
             filled = len(cells.trimmed(row))
-            if not filled or row[0].startswith("#") or row == ["END."]:
+            if not filled or row[0].startswith("#") or row == ["END."] or line in self.preamble:
                 skipped.append(index)
             elif "\0" in line or not filled <= width <= len(row):
                 count = len(row) if len(row) < width else filled

@@ -56,6 +56,8 @@ def _through_pvlib(path: Path, network: str) -> tuple[pd.DataFrame, tuple[float,
         # Raw files may have more cells in each row than names for them.
         lines = content.splitlines()
         content = "\n".join(",".join(line.split(",")[: lines[0].count(",") + 1]) for line in lines)
+        # pvlib takes the zone from the fourth column's name.
+        content = re.sub("^", "0,", content, flags=re.M) if content.startswith("Year,") else content
     with tempfile.TemporaryDirectory() as folder:
         # As plain text, whatever the file's encoding and packing. pvlib tells Madison's wider layout by the name.
         plain = Path(folder) / ("msn.dat" if content.strip().startswith("Madison") else "plain.dat")

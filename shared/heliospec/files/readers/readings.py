@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from heliospec.config.file_options import FileOptions
@@ -12,7 +13,7 @@ from heliospec.core.spectra import channel_name
 from heliospec.core.variability import Variability
 from heliospec.disk import text
 from heliospec.disk.text import Problems
-from heliospec.files.readers import arm, cells, eko, microtops, netcdf
+from heliospec.files.readers import arm, cells, eko, microtops, netcdf, spectra_tables
 from heliospec.files.readers.delimited import NoHeaderError, Table
 from heliospec.files.readers.ordering import Ordered
 from heliospec.files.readers.series import Series, Wanted
@@ -51,8 +52,18 @@ def read_blocks(path: Path, options: FileOptions, problems: Problems) -> Iterabl
     if eko.recognises(start):
         return [eko.read(path, options, problems)]
     if microtops.recognises(start):
-        return microtops.read(path, options, problems)
-    return reading_series(path, options, problems)
+        return [microtops.Scans(path, options, problems).readings()]
+    try:
+        return reading_series(path, options, problems)
+    except NoHeaderError:
+        with suppress(NoHeaderError):
+            return [spectra_tables.read_stacked(path, options, problems)]
+        if spectra_tables.undated_layout(path):
+            raise HeliospecError(
+                f"{path}: these spectra have no times, which only `sample` can do without; give a row for each "
+                "spectrum, with a column `time` and one for each wavelength"
+            ) from None
+        raise
 
 
 def reading_series(path: Path, options: FileOptions, problems: Problems) -> Series:

@@ -16,7 +16,9 @@ class Reference:
     """Latitude and longitude, where the file gives them."""
     altitude_m: float | None = None
     daily: bool = False
-    """Whether each row is the mean of a day."""
+    """Whether it has one row a day."""
+    dated: bool = False
+    """Whether its rows have only a date. They are then stamped at noon UTC."""
 
 
 _AOD = re.compile(r"(?:ao[dt]|tau|aerosol_optical_depth)_?([0-9]{3,4})_?(?:nm)?(?:_aod)?")

@@ -59,7 +59,7 @@ def joined(parts: Mapping[Path, Reference], options: FileOptions) -> Reference:
         and np.isin(steps % times.DAY, (0, times.HOUR, 23 * times.HOUR)).all()
         and steps.min() > times.HOUR
     )
-    if daily and np.median(steps) > 27 * times.DAY and steps.min() > 27 * times.DAY:
+    if daily and 27 * times.DAY < steps.min() < 32 * times.DAY:
         raise HeliospecError(f"{path}: one value a month is too coarse; give daily means, or better all points")
     return replace(first, columns=found, daily=first.daily or bool(daily))
 
@@ -69,7 +69,7 @@ def read_one(path: Path, options: FileOptions, sought: Sought) -> Reference:
     if network := networks.recognised(start):
         found = networks.read(path, network, sought.columns.get("dni"), problems)
     elif microtops.recognises(start):
-        found = Reference(cols.concatenate(list(microtops.read_own_results(path, options, problems))), "Microtops")
+        found = Reference(microtops.Scans(path, options, problems).own_results(), "Microtops")
     else:
         return _table(path, options, sought, problems)
     wanted = {
@@ -115,9 +115,9 @@ def _table(path: Path, options: FileOptions, sought: Sought, problems: Problems)
         return aeronet.read(table, columns, sought.site)
     if (flags := table.position("flags")) is not None:
         columns["flags"] = Wanted(flags)
-    found = cols.concatenate(list(Series(table, columns)))
+    found = cols.concatenate(list(series := Series(table, columns, dates_will_do=True)))
     if "flags" in found:
         marks = found.pop("flags")
         for name in found.keys() - {"time"}:
             found[name] = np.where(marks >= (USABLE_BEAM_BELOW if name == "dni" else GOOD_BELOW), np.nan, found[name])
-    return Reference(found, "table")
+    return Reference(found, "table", daily=series.dated, dated=series.dated)

@@ -15,6 +15,7 @@ from heliospec.files.readers.stamp_columns import stamp_columns
 from heliospec.files.readers.stamps import StampReader
 
 _NAMED_ZONE = re.compile(r"(?<![a-z])(?:utc|gmt)(?![a-z]) ?([+-] ?[01]?\d(?::?[0-5]\d)?)?", re.I)
+_DATE = re.compile(r"(19|20)\d{6}|\w{1,9}[-/. ]\w{1,9}[-/., ]+\d{1,4}")
 
 
 @dataclass(frozen=True)
@@ -27,10 +28,11 @@ class Wanted:
 class Series:
     """Reads the wanted columns under our names and in our units."""
 
-    def __init__(self, table: Table, wanted: Mapping[str, Wanted]) -> None:
+    def __init__(self, table: Table, wanted: Mapping[str, Wanted], dates_will_do: bool = False) -> None:
         self.table, self._names = table, list(wanted)
         self._places = [column.place for column in wanted.values()]
         self._stamp_places, self._stamp = stamp_columns(table)
+        self._dates_will_do, self.dated = dates_will_do, False
         conversions = [self._conversion(name, column) for name, column in wanted.items()]
         self._factors, self._offsets = np.array(conversions).reshape(-1, 2).T[:, :, None]
         options = table.options
@@ -62,6 +64,8 @@ class Series:
     def parse(self, first_line: int, lines: list[str]) -> Columns:
         block = self.table.parse(first_line, lines, self._places, self._stamp_places)
         texts = block.texts[0] if len(block.texts) == 1 else list(map(self._stamp, *block.texts))
+        if self._dates_will_do and sum(bool(_DATE.fullmatch(text)) for text in texts[:100]) > 0.9 * len(texts[:100]):
+            texts, self.dated = [f"{text} 12:00Z" for text in texts], True
         time_us, bad = self.stamps.read(texts)
         for row in sorted(bad):
             self.table.problems.bad_row(self.table.path, int(block.lines[row]), bad[row])

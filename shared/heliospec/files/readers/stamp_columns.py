@@ -79,6 +79,8 @@ def _from_parts(names: list[str], *texts: str) -> str:
             day = dt.datetime.combine(
                 dt.date(int(value["year"]), int(value.get("month", 1)), int(value.get("day", 1))), dt.time()
             )
+            if "hour" not in value and "." not in given.get("doy", ""):
+                return (day + dt.timedelta(doy - 1)).date().isoformat()
             doy = int(doy) if "hour" in value else doy
             return (day + dt.timedelta(doy - 1, round(3600 * hours + 60 * minutes + seconds, 3))).isoformat()
     except (ValueError, OverflowError):

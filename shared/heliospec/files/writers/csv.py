@@ -38,8 +38,8 @@ def text_cell(value: str | None) -> bytes:
 
 
 def encode(stamps: list[str], values: list[Array]) -> bytes:
-    """Rows of a stamp and then some columns, each of which may be a matrix."""
-    parts = [list(map(str.encode, stamps))]
+    """Rows of a stamp, if there are stamps, and then some columns, each of which may be a matrix."""
+    parts = [list(map(str.encode, stamps))] if stamps else []
     for dtype, run in groupby(values, key=lambda column: column.dtype):
         if dtype.kind != "O":
             parts.append(number_rows(np.column_stack(list(run))))
@@ -58,16 +58,17 @@ class CsvFile:
     def _start(self, names: list[str]) -> list[str]:
         if self._names is None:
             self._names = names
-            self._file.write(b",".join(map(text_cell, ["time", *names])) + b"\n")
+            self._file.write(b",".join(map(text_cell, names)) + b"\n")
         return self._names
 
     def write(self, table: Columns) -> None:
-        names = self._start([name for name in table if name != "time"])
-        absent = np.full(len(table["time"]), np.nan, np.float32)
-        self._file.write(encode(self.stamps(table["time"]), [table.get(name, absent) for name in names]))
+        names = self._start(sorted(table, key=lambda name: name != "time"))
+        absent = np.full(len(table[names[0]]), np.nan, np.float32)
+        stamps = self.stamps(table["time"]) if "time" in table else []
+        self._file.write(encode(stamps, [table.get(name, absent) for name in names if name != "time"]))
 
     def write_spectra(self, time_us: Array, spectra: Array) -> None:
-        self._start([f"{nm:.0f}" for nm in WAVELENGTH_NM] if self._names is None else self._names)
+        self._start(["time", *(f"{nm:.0f}" for nm in WAVELENGTH_NM)] if self._names is None else self._names)
         self._file.write(encode(self.stamps(time_us), [spectra.round(SPECTRUM_DECIMALS)]))
 
     def stamps(self, time_us: Array) -> list[str]:

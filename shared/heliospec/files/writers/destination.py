@@ -10,15 +10,15 @@ from heliospec.config.instrument import Instrument
 from heliospec.core.columns import Columns
 from heliospec.core.errors import HeliospecError
 from heliospec.disk.atomic import keep_apart
+from heliospec.disk.endings import table_format
 from heliospec.engine import Outputs, Results
-from heliospec.files.writers import solarsim
-from heliospec.files.writers.csv import csv_file
-from heliospec.files.writers.netcdf import netcdf_file
+from heliospec.engine.averaging import Averager, Interval, described
+from heliospec.files.writers import attributes, solarsim
+from heliospec.files.writers.csv import CsvFile, csv_file
+from heliospec.files.writers.netcdf import NetcdfFile, netcdf_file
+from heliospec.files.writers.parquet import ParquetFile, parquet_file
 
 Write: TypeAlias = Callable[[Columns, Results], None]
-
-# Any ending but netCDF's gets CSV, such as .txt or .dat. Under these it would pass for something else.
-_OTHER_FORMATS = (".xlsx", ".xls", ".ods", ".json", ".parquet", ".h5", ".pdf", ".html")
 
 
 @dataclass(frozen=True)
@@ -29,15 +29,18 @@ class Destination:
     aod_nm: tuple[int, ...] = ()
     vendor_layout: bool = False
     inputs: list[Path] = field(default_factory=list)
+    interval: Interval | None = None
+    """Of the means to write in place of the results."""
     notes: dict[str, Any] = field(default_factory=dict)
-    """Further global attributes of a netCDF file."""
+    """Further global attributes of a netCDF or Parquet file."""
 
     def __post_init__(self) -> None:
         for path in filter(None, (self.results, self.spectra)):
-            if path.suffix.lower() in _OTHER_FORMATS:
-                raise HeliospecError(f"{path}: results are written as .csv or .nc, not as {path.suffix}")
+            table_format(path)
+        if self.interval and self.vendor_layout:
+            raise HeliospecError("the SolarSIM layout has a row for each reading; leave out --average")
         keep_apart([self.results, None if self.vendor_layout else self.spectra], self.inputs)
-        if self.spectral_uncertainty and not (self.spectra and _is_netcdf(self.spectra)):
+        if self.spectral_uncertainty and not (self.spectra and table_format(self.spectra) == "netcdf"):
             raise HeliospecError("the spectra's uncertainty goes beside them in netCDF; give --spectra FILE.nc")
 
     @property
@@ -57,7 +60,17 @@ class Destination:
                 for writer in writers:
                     writer(readings, results)
 
-            yield write
+            if self.interval is None:
+                yield write
+                return
+            averager = Averager(self.interval, instrument.site.longitude)
+
+            def write_means(means: Results | None) -> None:
+                if means:
+                    write({}, means)
+
+            yield lambda _, results: write_means(averager.add(results))
+            write_means(averager.finish())
 
     def _writers(self, instrument: Instrument, stack: ExitStack) -> Iterator[Write]:
         spectra = self.spectra
@@ -69,24 +82,27 @@ class Destination:
                     results.columns, _spectra(results)["spectral_dni"], spectra
                 )
             return
-        if _is_netcdf(self.results):
-            dataset = stack.enter_context(netcdf_file(self.results, instrument, self.notes))
-            yield lambda _, results: dataset.write(results.columns)
-        else:
-            table = stack.enter_context(csv_file(self.results))
-            yield lambda _, results: table.write(results.columns)
-        if spectra and _is_netcdf(spectra):
-            cube = stack.enter_context(netcdf_file(spectra, instrument, self.notes))
-            yield lambda _, results: cube.write(results.columns | _spectra(results))
-        elif spectra:
-            wide = stack.enter_context(csv_file(spectra))
+        notes = self.notes | ({"comment": described(self.interval)} if self.interval else {})
+        calibrations: set[str | None] = set()
+        yield lambda _, results: calibrations.update(results.columns["calibration"])
+
+        def start(path: Path) -> CsvFile | NetcdfFile | ParquetFile:
+            if (kind := table_format(path)) == "csv":
+                return stack.enter_context(csv_file(path))
+            opener: Any = netcdf_file if kind == "netcdf" else parquet_file
+            file: NetcdfFile | ParquetFile = stack.enter_context(
+                opener(path, lambda: attributes.of_file(instrument, calibrations) | notes)
+            )
+            return file
+
+        table = start(self.results)
+        yield lambda _, results: table.write(results.columns)
+        if isinstance(wide := spectra and start(spectra), NetcdfFile):
+            yield lambda _, results: wide.write(results.columns | _spectra(results))
+        elif isinstance(wide, CsvFile | ParquetFile):
             yield lambda _, results: wide.write_spectra(results.columns["time"], _spectra(results)["spectral_dni"])
 
 
 def _spectra(results: Results) -> Columns:
     named = {"spectral_dni": results.spectra.fine, "spectral_dni_uncertainty": results.spectra.uncertainty}
     return {name: values for name, values in named.items() if values is not None}
-
-
-def _is_netcdf(path: Path) -> bool:
-    return path.suffix.lower() in (".nc", ".nc4", ".cdf")

@@ -1,13 +1,12 @@
 """CF netCDF, written batch by batch."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from heliospec.config.instrument import Instrument
 from heliospec.core.columns import Columns
 from heliospec.core.errors import HeliospecError, reason
 from heliospec.disk.atomic import replacing
@@ -21,7 +20,6 @@ class NetcdfFile:
     def __init__(self, dataset: Any) -> None:
         self._dataset = dataset
         self._count = 0
-        self.calibrations: set[str | None] = set()
         dataset.createDimension("time", None)
         time = dataset.createVariable("time", "i8", ("time",), zlib=True, chunksizes=(4096,))
         units = {"units": "microseconds since 1970-01-01T00:00:00Z", "units_metadata": "leap_seconds: none"}
@@ -31,7 +29,6 @@ class NetcdfFile:
         """A column may be a matrix of spectra."""
         rows = slice(self._count, self._count + len(table["time"]))
         self._count = rows.stop
-        self.calibrations.update(table["calibration"])
         for name, values in table.items():
             # CF allows no hyphen in a name, and a device's id may have one.
             spelled = name.replace("-", "_")
@@ -78,13 +75,13 @@ def _letters(texts: Array) -> Array:
 
 
 @contextmanager
-def netcdf_file(path: Path, instrument: Instrument, notes: dict[str, Any]) -> Iterator[NetcdfFile]:
+def netcdf_file(path: Path, of_file: Callable[[], dict[str, Any]]) -> Iterator[NetcdfFile]:
+    """The global attributes are asked for at the end."""
     import netCDF4
 
     try:
         with replacing(path) as draft, netCDF4.Dataset(draft, "w") as dataset:
-            file = NetcdfFile(dataset)
-            yield file
-            dataset.setncatts(attributes.of_file(instrument, file.calibrations) | notes)
+            yield NetcdfFile(dataset)
+            dataset.setncatts(of_file())
     except RuntimeError as error:
         raise HeliospecError(f"{path}: cannot be written: {reason(error)}") from None

@@ -11,15 +11,13 @@ import numpy as np
 
 from heliospec.config.instrument import Instrument
 from heliospec.core import columns as cols
-from heliospec.core import energy, times
+from heliospec.core import energy
 from heliospec.core.columns import Columns
-from heliospec.core.errors import HeliospecError
 from heliospec.engine import Outputs, Results, reconstruct_stream
 from heliospec.engine.checks import Tally
 from heliospec.engine.stream import in_true_order
 from heliospec.files.writers import attributes
 from heliospec.files.writers.destination import Destination
-from heliospec.network.archive.averaging import averaged
 from heliospec.network.archive.overwriting import settings_ids_in
 from heliospec.network.archive.stored import Archive, Span
 from heliospec.network.archive.summaries import kept_days
@@ -102,23 +100,10 @@ def _compared(
         yield instrument, readings
 
 
-def export(
-    archive: Archive, span: Span, destination: Destination, interval_us: int | None, review: bool, progress: Progress
-) -> Recomputed:
-    if interval_us and destination.vendor_layout:
-        raise HeliospecError("the SolarSIM layout has a row for each reading; leave out --average")
+def export(archive: Archive, span: Span, destination: Destination, review: bool, progress: Progress) -> Recomputed:
     recomputed = Recomputed(archive, span, destination.outputs, review, progress)
-    notes = attributes.of_review(recomputed.findings)
-    if interval_us:
-        seconds = interval_us / times.SECOND
-        notes["comment"] = f"means over {seconds:g} s from each stamp; the atmosphere over good readings only"
-    with (
-        progress("Exporting", recomputed.count) as advance,
-        replace(destination, notes=notes).opened(archive.instrument) as write,
-    ):
-        batches = recomputed.batches(advance)
-        if interval_us:
-            batches = (({}, means) for means in averaged((results for _, results in batches), interval_us))
-        for readings, results in batches:
+    destination = replace(destination, notes=attributes.of_review(recomputed.findings))
+    with progress("Exporting", recomputed.count) as advance, destination.opened(archive.instrument) as write:
+        for readings, results in recomputed.batches(advance):
             write(readings, results)
     return recomputed

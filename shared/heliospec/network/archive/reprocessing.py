@@ -11,8 +11,8 @@ import numpy as np
 from heliospec.config.calibration import Calibration
 from heliospec.config.instrument import Instrument
 from heliospec.config.station import Station, settings_of
+from heliospec.core import arguments, times
 from heliospec.core import columns as cols
-from heliospec.core import times
 from heliospec.core.columns import Columns
 from heliospec.core.errors import HeliospecError
 from heliospec.core.flags import Flag
@@ -38,6 +38,7 @@ class Reprocessed:
     """Readings whose results had the present settings already."""
 
 
+@arguments.checked
 def reprocess(
     station: Station,
     instrument: str | None = None,

@@ -13,8 +13,8 @@ import pandas as pd
 
 from heliospec.config.instrument import Instrument
 from heliospec.config.station import Station, settings_of
+from heliospec.core import arguments, energy, times
 from heliospec.core import columns as cols
-from heliospec.core import energy, times
 from heliospec.core.columns import Columns
 from heliospec.core.errors import HeliospecError, shown
 from heliospec.core.quantities import channel_column
@@ -130,6 +130,7 @@ class Archive:
         return self._at_site[site]
 
 
+@arguments.checked
 def read_stored(
     station: Station,
     instrument: str | None = None,

@@ -11,7 +11,7 @@ import orjson
 
 from heliospec.config import toml
 from heliospec.config.settings import Broker, read_settings
-from heliospec.core import times
+from heliospec.core import arguments, times
 from heliospec.core.errors import HeliospecError, shown
 from heliospec.network.messaging import topics
 from heliospec.network.messaging.bus import Bus
@@ -19,6 +19,7 @@ from heliospec.network.messaging.bus import Bus
 log = logging.getLogger(__name__)
 
 
+@arguments.checked
 def subscribe(
     broker: str | Path,
     kind: Literal["spectrum", "result", "raw", "status", "findings"] = "spectrum",
