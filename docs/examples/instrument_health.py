@@ -36,7 +36,7 @@ for label, calibration in (("As read", None), ("With the new calibration", mende
     error = (results.aod_500 - skies.aod_500)[results.solar_zenith < 70]
     print(f"{label}, AOD at 500 nm is off by {error['2025-06-17':].mean():+.3f} after the fault")
     axes.plot(error, ".", markersize=2, label=label)
-axes.set(ylabel="Error of AOD at 500 nm")
-axes.xaxis.set_major_formatter(DateFormatter("%d %b"))
+axes.set(xlabel="Day of June", ylabel="Error of AOD at 500 nm")
+axes.xaxis.set_major_formatter(DateFormatter("%d"))
 figure.legend(loc="outside upper center", ncols=2, frameon=False, markerscale=5)
 figure.savefig("instrument_health.png", dpi=110)

@@ -12,7 +12,7 @@ import heliospec
 
 site = heliospec.Site(latitude=37.1, longitude=-2.4, altitude_m=500)
 times = pd.date_range("2025-01-01 00:30", "2025-12-31 23:30", freq="1h", tz="Europe/Madrid")
-summer = np.sin(np.pi * times.dayofyear / 365) ** 2
+summer = np.sin(np.pi * times.day_of_year / 365) ** 2
 skies = pd.DataFrame({"aod_500": 0.05 + 0.15 * summer, "angstrom_exponent": 1.0, "pwv_mm": 9 + 14 * summer}, times)
 
 # A cell is its responsivity in A/W, with a column for each subcell.

@@ -1,6 +1,7 @@
 """The manual's examples run, and its references are true."""
 
 import re
+import runpy
 import shlex
 import subprocess
 import sys
@@ -8,6 +9,7 @@ import tomllib
 from pathlib import Path
 
 import click
+import matplotlib
 import pytest
 
 import heliospec
@@ -129,3 +131,19 @@ def test_help_loads_no_numerical_library():
         "numpy"
         not in subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
     )
+
+
+@pytest.mark.parametrize(
+    ("name", "printed"),
+    [
+        ("spectral_gain", r"Triple junction: -[3-7]\.\d % over the year"),
+        ("instrument_health", r"(?s)500 nm channel stepped to 8 % low by 2025-06-16.*new calibration.* by .0\.00[0-2]"),
+        ("aeronet_spectra", r"2025-03-11 12:00:00\+00:00 +[45]\d\d"),
+    ],
+)
+def test_the_examples_run_and_draw(name, printed, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    matplotlib.use("agg")
+    runpy.run_path(samples.ROOT / "docs" / "examples" / f"{name}.py")
+    assert re.search(printed, capsys.readouterr().out)
+    assert (tmp_path / f"{name}.png").stat().st_size > 10_000

@@ -61,7 +61,7 @@ def joined(parts: Mapping[Path, Reference], options: FileOptions) -> Reference:
     )
     if daily and 27 * times.DAY < steps.min() < 32 * times.DAY:
         raise HeliospecError(f"{path}: one value a month is too coarse; give daily means, or better all points")
-    return replace(first, columns=found, daily=first.daily or bool(daily))
+    return replace(first, columns=found, daily=first.daily or (bool(daily) and first.kind == "table"))
 
 
 def read_one(path: Path, options: FileOptions, sought: Sought) -> Reference:
