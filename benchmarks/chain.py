@@ -66,7 +66,7 @@ def throughput(folder):
         assert influx.count("result") == each * len(names)
     rate = each * len(names) / (arrivals[-1] - arrivals[0])
     yield f"{rate:,.0f} readings/s, which is {5 * rate:,.0f} instruments at 5 s"
-    yield f"1/{bare / rate:.1f} of bare paho at {bare:,.0f} messages/s (must reach 1/8; aim 1/4)"
+    yield f"1/{bare / rate:.1f} of bare paho at {bare:,.0f} messages/s (must reach 1/3)"
 
 
 def _answer(ports, spread_s):

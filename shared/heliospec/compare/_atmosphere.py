@@ -92,7 +92,7 @@ def atmosphere(
     ours.judge([one.difference() for one in judged], "AERONET does not measure ozone")
     figures: dict[str, Any] = {name: one.figures() for name, one in pairs.items()}
     headline = {
-        one.label: one.shown(figures[one.name]["median_difference"], "+")
+        f"{one.label}, difference": one.shown(figures[one.name]["median_difference"], "+")
         for one in pairs.values()
         if one.name in (lead, *_LABELS)
     }

@@ -53,7 +53,8 @@ class Difference:
 
     def __str__(self) -> str:
         size, allowed = (f"{one:{self.spec}}{self.unit}" for one in (abs(self.value), self.allowed))
-        return f"{self.label} is {size} {'higher' if self.value > 0 else 'lower'} (up to {allowed} is expected)"
+        how = f"{size} {'higher' if self.value > 0 else 'lower'}" if size.strip("0.") != self.unit else "the same"
+        return f"{self.label} is {how} (a difference of up to {allowed} is expected)"
 
 
 class Ours:

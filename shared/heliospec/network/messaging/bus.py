@@ -10,6 +10,7 @@ import secrets
 import selectors
 import socket
 import ssl
+import sys
 import time
 from collections.abc import Iterable
 from contextlib import suppress
@@ -30,7 +31,7 @@ _RETRY_S = (0.25, 10.0)
 _REMINDER_S = 300
 _MOST_UNACKNOWLEDGED = 5000
 # A broker hands over about twenty messages at a time. After that many, more are worth a moment's wait.
-_BURST, _LINGER_S = 16, 0.002
+_BURST, _LINGER_S, _IN_A_ROW = 16, 0.002, 64
 
 
 class Received(NamedTuple):
@@ -57,7 +58,7 @@ class Bus:
         self._optional: set[str] = set()
         self._asked: dict[int | None, list[str]] = {}
         self._inbox: list[Received] = []
-        self._accepted = False
+        self._accepted = self._gathering = False
         self._unanswered = self._unacknowledged = 0
         self._address = random.randrange(len(broker.url))
         self._next_try = self._opened = self._complained = 0.0
@@ -93,6 +94,7 @@ class Bus:
         """Dropped if there is no connection, or if the broker is far behind."""
         if self._client and self._accepted and self._unacknowledged < _MOST_UNACKNOWLEDGED:
             self._unacknowledged += 1
+            self._gather(True)
             self._client.publish(topic, payload, 1, retain)
 
     def wake(self) -> None:
@@ -111,6 +113,7 @@ class Bus:
             busy, woken = self._step(max(wait, 0))
             if woken or self.ready != was_ready or (not busy if self._inbox else time.monotonic() >= deadline):
                 break
+        self._gather(False)
         self._check()
         messages, self._inbox = self._inbox, []
         return messages
@@ -139,6 +142,7 @@ class Bus:
     def _step(self, wait_s: float) -> tuple[bool, bool]:
         """One round of waiting, reading and writing. Says whether the socket was busy, and whether we were woken."""
         client, buffered = self._client, False
+        self._gather(False)
         if client and client.socket():
             self._selector.modify(self._socket, selectors.EVENT_READ | selectors.EVENT_WRITE * client.want_write())
             buffered = isinstance(self._socket, ssl.SSLSocket) and self._socket.pending() > 0
@@ -149,12 +153,28 @@ class Bus:
             self._alarm.recv(4096)
         mask = events.get(self._socket, 0)
         if client and (buffered or mask & selectors.EVENT_READ):
-            client.loop_read()
+            self._read(client)
         if client and mask & selectors.EVENT_WRITE:
             client.loop_write()
         if client and not client.socket():
             self._fail(self._refusal or "the connection was lost")
         return bool(mask or buffered), woken
+
+    def _read(self, client: mqtt.Client) -> None:
+        """paho reads one packet at a call."""
+        for _ in range(_IN_A_ROW):
+            had = len(self._inbox)
+            client.loop_read()
+            if len(self._inbox) == had or not client.socket():
+                return
+            self._gather(True)
+
+    def _gather(self, gathering: bool) -> None:
+        """paho sends each packet by itself. Until our next wait, Linux can join them, and wake the broker once."""
+        if gathering != self._gathering and self._client and sys.platform == "linux":
+            self._gathering = gathering
+            with suppress(OSError):
+                self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_CORK, gathering)
 
     def _check(self) -> None:
         if self._client:
@@ -193,7 +213,8 @@ class Bus:
         if self._client:
             self._selector.unregister(self._socket)
             self._socket.close()
-        self._client, self._accepted, self.ready = None, False, False
+        self._client = None
+        self._accepted = self.ready = self._gathering = False
         self._unanswered = self._unacknowledged = 0
 
     def _fail(self, why: str) -> None:

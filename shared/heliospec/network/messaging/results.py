@@ -11,12 +11,28 @@ from heliospec.core.times import iso_array
 from heliospec.engine import Results
 from heliospec.engine.solver import COARSE_STEP_NM
 from heliospec.network.messaging.topics import Topic
-from heliospec.physics.grid import FIRST_NM
+from heliospec.physics.grid import FIRST_NM, Array
 
 _ARRAYS = orjson.OPT_SERIALIZE_NUMPY
 _COARSE_GRID = {"start_nm": FIRST_NM + (COARSE_STEP_NM - 1) / 2, "step_nm": COARSE_STEP_NM}
 _BESIDE_THE_SPECTRUM = ("time", "site", "instrument", "dni", "flags", "solar_zenith", "calibration")
 _MEASURED = ("measured_from_nm", "measured_to_nm")
+# A number such as 1.234567 is eight letters, and so one 64-bit word: the sum of its first five and its last three.
+_FIRST = np.frombuffer(b"".join(b"%.3f\0\0\0" % (n / 1000) for n in range(10_000)), "<u8")
+_LAST = np.frombuffer(b"".join(b"\0\0\0\0\0%03d" % n for n in range(1000)), "<u8")
+_ITEM = np.dtype([("before", "u1"), ("number", "<u8")])
+
+
+def decimals(values: Array) -> orjson.Fragment:
+    """A JSON array to six decimals, several times faster than by finding each value's shortest form."""
+    if not 0 <= values.min() <= values.max() < 9.9:
+        return orjson.Fragment(orjson.dumps(values.round(6), option=_ARRAYS))
+    millionths = np.rint(values * np.float32(1e6)).astype(np.int32)
+    first, items = millionths // 1000, np.empty(len(values), _ITEM)
+    items["number"] = _FIRST.take(first) + _LAST.take(millionths - 1000 * first)
+    items["before"] = ord(",")
+    items["before"][0] = ord("[")
+    return orjson.Fragment(items.tobytes() + b"]")
 
 
 def encode_results(
@@ -31,16 +47,17 @@ def encode_results(
     others = zip(*(found[name].tolist() for name in ("flags", *VERSIONS)), strict=True)
     names = ("time", "site", "instrument", *floats, "flags", *VERSIONS)
     daytime = ((found["solar_zenith"] < 90) & np.isfinite(found["dni"])).tolist()
-    coarse = coarse.round(5)
     for row, (stamp, topic, reading, rest) in enumerate(
         zip(iso_array(found["time"]), topics, readings, others, strict=True)
     ):
         result = dict(zip(names, (stamp, topic.site, topic.instrument, *numbers[row], *rest), strict=True))
         result["reading"] = {"time": stamp, **reading}
-        result["coarse_spectrum"] = {**_COARSE_GRID, "spectral_dni": coarse[row]} if daytime[row] else None
+        result["coarse_spectrum"] = (
+            {**_COARSE_GRID, "spectral_dni": decimals(coarse[row].round(5))} if daytime[row] else None
+        )
         spectrum = None
         if daytime[row] and fine is not None:
             message = {name: result[name] for name in (*_BESIDE_THE_SPECTRUM, *_MEASURED) if name in result}
             message |= {"temperature_c": reading.get("temperature_c"), "start_nm": FIRST_NM, "step_nm": 1}
-            spectrum = orjson.dumps({**message, "spectral_dni": fine[row].round(6)}, option=_ARRAYS)
-        yield orjson.dumps(result, option=_ARRAYS), spectrum
+            spectrum = orjson.dumps({**message, "spectral_dni": decimals(fine[row])})
+        yield orjson.dumps(result), spectrum
