@@ -34,6 +34,13 @@ def _interval_us(_context: click.Context, _option: click.Parameter, text: str | 
     return int(match[1]) * _SECONDS[match[2]] * 1_000_000
 
 
+def _average(context: click.Context, option: click.Parameter, text: str | None) -> int | str | None:
+    try:
+        return text if text in ("day", "month", "year") else _interval_us(context, option, text)
+    except click.BadParameter:
+        raise click.BadParameter("write it like 30s, 10min, 1h or 1d; or give day, month or year.") from None
+
+
 def interval(name: str, words: str) -> Callable[[CommandT], CommandT]:
     """Its value arrives in microseconds."""
     return click.option(name, callback=_interval_us, metavar="INTERVAL", help=words)
@@ -68,9 +75,7 @@ review = click.option(
 )
 average = click.option(
     "--average",
-    callback=lambda context, option, text: (
-        text if text in ("day", "month", "year") else _interval_us(context, option, text)
-    ),
+    callback=_average,
     metavar="INTERVAL",
     help="Means over 30s, 10min, 1h or 1d of UTC; or over the site's own day, month or year.",
 )

@@ -132,3 +132,26 @@ def test_several_instruments_in_one_table(week, cli, tmp_path):
     )
     assert "<td>dirty</td><td>disagrees</td>" in (tmp_path / "all.html").read_text()
     cli(*command, "--with", "dirty=dirty.csv", "-o", "dirty.csv", fails="a report is HTML")
+
+
+def test_our_own_daily_means_are_a_reference_and_so_is_a_table_in_memory(week, cli, tmp_path):
+    readings, instrument, results = week
+    samples.write_csv(readings[:1500], "in.csv")
+    cli("reconstruct", "in.csv", "--config", samples.write_config(tmp_path), "--average", "day", "-o", "days.csv")
+    assert compare.atmosphere(readings[:1500], instrument, "days.csv").figures["pwv_mm"]["daily"]["rms"] < 1e-3
+    two_days = good(results).resample("D").mean()[:2]
+    assert compare.atmosphere(readings, instrument, two_days).figures["pwv_mm"]["daily"]["rms"] < 1e-3
+    local = (results.pyrheliometer_dni - 5).rename(None).tz_convert("America/Toronto")
+    assert compare.dni(readings, instrument, local).figures["bias"] == pytest.approx(5, abs=1e-3)
+    with pytest.raises(HeliospecError, match=r"^reference: .*mm or cm"):
+        compare.atmosphere(readings, instrument, results.pwv_mm.rename("precipitable_water"))
+
+
+def test_a_dull_hour_has_energies_and_no_bias(week):
+    _, instrument, _ = week
+    dull = samples.readings(count=6, step_s=600)
+    dull *= [0.15 if "irradiance" in name else 1 for name in dull]
+    found = compare.dni(dull, instrument, pd.Series(140.0, dull.index))
+    assert (found.figures["pairs"], found.figures["reference_energy_kwh"]) == (0, pytest.approx(0.14))
+    assert "never passes 300" in found.warnings[0]
+    assert "Is its column" not in found.warnings[0]

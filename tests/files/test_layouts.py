@@ -246,3 +246,23 @@ def test_a_cell_measured_twice_is_pointed_out_and_its_columns_can_be_chosen(tmp_
     (100 * cell[["top"]]).add_suffix(" (%)").to_csv(tmp_path / "response.csv")
     with pytest.raises(HeliospecError, match="per cent"):
         samples.instrument_in(tmp_path, devices={"cell": {"responsivity": "response.csv"}})
+
+
+def test_what_pandas_writes_without_being_asked_for_more(readings, tmp_path):
+    readings.rename_axis(None).to_csv(tmp_path / "unnamed.csv")
+    assert_read_as(tmp_path / "unnamed.csv", readings)
+    naive = readings.index.tz_localize(None)
+    readings.assign(Date=naive.normalize(), Time=naive.time).to_excel(tmp_path / "split.xlsx", index=False)
+    assert_read_as(tmp_path / "split.xlsx", readings, timezone="UTC")
+
+
+def test_a_dataframes_units_count_and_what_may_be_a_mistake_is_pointed_out(readings, tmp_path, caplog):
+    instrument, others = samples.instrument_in(tmp_path), readings.drop(columns="pressure_hpa")
+    in_kpa = others.assign(**{"pressure_hpa (kPa)": readings.pressure_hpa / 10})
+    np.testing.assert_allclose(
+        *(heliospec.reconstruct(one, instrument).aod_500 for one in (in_kpa, readings)), atol=1e-5
+    )
+    heliospec.reconstruct(others.assign(Station_Pressure=1000), instrument)
+    assert '"Station_Pressure" is not used' in caplog.text
+    heliospec.read_readings(eko(tmp_path / "eko.CSV", [("09:00:00", "GHI", *FIRST[2:])]), timezone="UTC")
+    assert 'marked "GHI", yet are taken as the direct beam' in caplog.text

@@ -113,7 +113,7 @@ def _set_the_clock(bench: Bench, clock: Clock) -> str:
         f"By the sun, the clock is {abs(minutes):.1f} ± {clock.error_min:.1f} min {way}, or "
         f"the longitude is {abs(minutes) / 4:.1f}° off. This calibration allows for that, and your results will not "
         f"until you enter it: `heliospec log clock --instrument {bench.instrument.id} --start {start} --end {end} "
-        f"--fast {60 * minutes:.0f}`."
+        f"--fast {60 * minutes:.0f}`, with your --config."
     )
 
 

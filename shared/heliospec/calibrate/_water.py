@@ -8,8 +8,7 @@ from heliospec.core import arguments, energy
 from heliospec.core.flags import GOOD_BELOW, Flag
 from heliospec.engine import checks
 from heliospec.files import inputs
-from heliospec.files.inputs import Files, Readings
-from heliospec.files.readers import references
+from heliospec.files.inputs import Readings
 from heliospec.files.readers.references import Sought
 from heliospec.physics.statistics import robust_scatter
 from heliospec.procedures import alignment, sides
@@ -29,7 +28,7 @@ _FAR_KM = 1.0, 50.0
 def water(
     readings: Readings,
     instrument: Instrument,
-    reference: Files,
+    reference: sides.Tabled,
     *,
     column: str | None = None,
     reference_site: str | None = None,
@@ -38,10 +37,10 @@ def water(
     reference_stamps: Stamps | None = None,
 ) -> Calibrated:
     """The water factor against AERONET files, or a table with `time` and `pwv_mm` (or `column`) such as GNSS gives."""
-    sources, paths = inputs.source_names(readings), inputs.as_paths(reference)
+    sources = inputs.source_names(readings)
     found = checks.checked(sides.ordered_readings(readings, instrument), instrument, sources[0])
     options = sides.reference_options(instrument, reference_timezone)
-    theirs = references.read(paths, options, Sought(("pwv_mm",), {"pwv_mm": column}, reference_site))
+    theirs, against = sides.reference_table(reference, options, Sought(("pwv_mm",), {"pwv_mm": column}, reference_site))
     base = present_calibration(instrument, found["time"])
     results = sides.screened_results(found, instrument.with_calibration(base.replace(water_factor=1)))
     good = (results["flags"] < GOOD_BELOW) & (results["flags"] & Flag.WATER_ASSUMED == 0)
@@ -85,7 +84,7 @@ def water(
     # One day's pairs share their errors.
     days = len(np.unique(energy.solar_day(time_us, instrument.site.longitude)))
     error = float(np.hypot(100 * scatter / np.sqrt(days), reference_uncertainty_pct))
-    calibration = renewed(base, "water", [*sources, *(path.name for path in paths)], time_us).replace(
+    calibration = renewed(base, "water", [*sources, *against], time_us).replace(
         water_factor=rounded(factor, 4), water_factor_uncertainty_pct=rounded(error)
     )
     page = new_page("Water calibration", instrument, calibration)

@@ -10,8 +10,7 @@ from heliospec.config.instrument import Instrument
 from heliospec.core import arguments, energy, times
 from heliospec.core.errors import HeliospecError
 from heliospec.core.flags import Flag
-from heliospec.files import inputs
-from heliospec.files.inputs import Files, Readings
+from heliospec.files.inputs import Readings
 from heliospec.files.readers import references
 from heliospec.files.readers.references import Sought
 from heliospec.physics.grid import FIRST_NM, LAST_NM, Array
@@ -37,7 +36,7 @@ def u95(mass: Array) -> Array:
 def atmosphere(
     readings: Readings,
     instrument: Instrument,
-    reference: Files,
+    reference: sides.Tabled,
     *,
     reference_site: str | None = None,
     within_s: float | None = None,
@@ -49,16 +48,16 @@ def atmosphere(
 
     AOD is compared at each of the reference's own wavelengths. Water and ozone are also compared as daily means.
     """
-    paths, options = inputs.as_paths(reference), sides.reference_options(instrument, reference_timezone)
-    theirs = references.read(paths, options, Sought(references.ATMOSPHERE, site=reference_site))
+    options = sides.reference_options(instrument, reference_timezone)
+    theirs, sources = sides.reference_table(reference, options, Sought(references.ATMOSPHERE, site=reference_site))
     known = [name for name, values in theirs.columns.items() if np.isfinite(values).any()]
     aod_nm = tuple(
         sorted(nm for name in known if name.startswith("aod_") and FIRST_NM <= (nm := int(name[4:])) <= LAST_NM)
     )
     names = [*(f"aod_{nm}" for nm in aod_nm), *(name for name in _LABELS if name in known)]
     if not names:
-        raise HeliospecError(f"{paths[0]}: no values of AOD, water or ozone")
-    ours = Ours("Atmosphere against a reference", readings, instrument, [path.name for path in paths], aod_nm)
+        raise HeliospecError(f"{sources[0]}: no values of AOD, water or ozone")
+    ours = Ours("Atmosphere against a reference", readings, instrument, sources, aod_nm)
     screened = {
         name: np.where(ours.good & (ours.results["flags"] & _ASSUMED.get(name, 0) == 0), ours.results[name], np.nan)
         for name in names
@@ -90,6 +89,8 @@ def atmosphere(
     climatology = theirs.kind == "AERONET" and "ozone_du" in pairs
     judged = [pairs[name] for name in ordered if name in pairs and not (climatology and name == "ozone_du")]
     ours.judge([one.difference() for one in judged], "AERONET does not measure ozone")
+    if climatology and judged:
+        ours.page.verdict += " Ozone is not judged, since AERONET does not measure it."
     figures: dict[str, Any] = {name: one.figures() for name, one in pairs.items()}
     headline = {
         f"{one.label}, difference": one.shown(figures[one.name]["median_difference"], "+")

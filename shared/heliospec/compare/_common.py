@@ -88,13 +88,14 @@ class Ours:
         """Warn of another clock or site, and refuse if there is nothing to compare."""
         ours = Signal(self.time_us, mine)
         hint = None if intervals.are_means else alignment.shift_warning(ours, theirs, intervals.reach_us, floor)
-        if len(paired_us) < 2 - intervals.are_days:
+        if not np.isfinite(theirs.values).any():
+            raise HeliospecError("the reference's values are all missing, or flagged as bad")
+        if len(paired_us) < (needed := 2 - intervals.are_days):
             near = "fill an interval" if intervals.are_means else f"lie within {intervals.reach_us / times.SECOND:g} s"
+            advice = "Check the dates and time zones, or widen --within. If it has means, give --reference-stamps."
             raise HeliospecError(
-                f"{len(paired_us)} usable readings {near} of the "
-                "reference's stamps: ours span "
-                f"{ours.extent}, and the reference {theirs.extent}. "
-                f"{hint or 'Check the dates and time zones, or widen --within.'}"
+                f"{len(paired_us)} usable readings {near} of the reference's stamps, and it takes {needed}: ours span "
+                f"{ours.extent}, and the reference {theirs.extent}. {hint or advice}"
             )
         self.page.warnings += filter(None, [hint, intervals.doubt])
         self._mistimed = bool(hint)

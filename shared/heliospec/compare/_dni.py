@@ -9,9 +9,7 @@ from heliospec.config.instrument import Instrument
 from heliospec.core import arguments, energy, times
 from heliospec.core.errors import HeliospecError
 from heliospec.core.flags import USABLE_BEAM_BELOW
-from heliospec.files import inputs
-from heliospec.files.inputs import Files, Readings
-from heliospec.files.readers import references
+from heliospec.files.inputs import Readings
 from heliospec.files.readers.references import Sought
 from heliospec.physics import uncertainty
 from heliospec.physics.grid import Array
@@ -30,7 +28,7 @@ _WHOLE_DAY_PCT = 90
 def dni(
     readings: Readings,
     instrument: Instrument,
-    reference: Files,
+    reference: sides.Tabled,
     *,
     column: str | None = None,
     time_column: str | None = None,
@@ -40,20 +38,19 @@ def dni(
     reference_stamps: Stamps | None = None,
 ) -> Comparison:
     """Bias, scatter, the WRR factor and energy, against SURFRAD, MIDC or BSRN files or a table's `column`."""
-    paths = inputs.as_paths(reference)
     options = sides.reference_options(
         instrument, reference_timezone, columns={"time": time_column} if time_column else {}
     )
-    theirs = references.read(paths, options, Sought(("dni",), {"dni": column}))
-    ours = Ours("DNI against a pyrheliometer", readings, instrument, [path.name for path in paths])
+    theirs, sources = sides.reference_table(reference, options, Sought(("dni",), {"dni": column}))
+    ours = Ours("DNI against a pyrheliometer", readings, instrument, sources)
     signal = Signal(theirs.columns["time"] + round(shift_s * times.SECOND), theirs.columns["dni"])
     beam = Signal(ours.time_us, ours.results["pyrheliometer_dni"])
     window = alignment.window_us(ours.time_us, within_s)
     intervals = intervals_of(theirs, signal, beam, window, instrument.site.longitude, reference_stamps, whole=True)
     if intervals.are_means and 2 * intervals.reach_us > energy.LONGEST_STEP:
         raise HeliospecError(
-            f"{paths[0]}: means over more than an hour are too coarse to judge DNI by; give finer ones, or if they are "
-            "instants, --reference-stamps instant"
+            f"{sources[0]}: means over more than an hour are too coarse to judge DNI by; give finer ones, or if they "
+            "are instants, --reference-stamps instant"
         )
     mine = intervals.means(ours.time_us, beam.values, whole=True)
     aod, error, flagged = (
@@ -88,7 +85,8 @@ def dni(
     ours.judge([Difference("DNI", figures["bias_pct"], *errors_pct)], "the sun was never strong enough")
     if not sunny.any():
         ours.page.warnings.append(
-            f"The reference never passes {_SUNNY:g} W/m², so there is no bias or scatter. Is its column in W/m²?"
+            f"The reference never passes {_SUNNY:g} W/m² at the matched times, so there is no bias or scatter."
+            + " Is its column in W/m²?" * bool(mine.max() > max(10 * true.max(), _COUNTED))
         )
     elif not clean.any():
         ours.page.warnings.append(
@@ -122,6 +120,13 @@ def dni(
         axes[0].set(ylabel="DNI (W/m²)")
         figures["drift_pct_per_30_days"] = ours.draw_trend(
             axes[1], time_us[sunny], mine[sunny] / true[sunny], "Ours / reference"
+        )
+    if flagged_beams := int((np.isnan(usable) & (true > _COUNTED)).sum()):
+        only = not (usable > _COUNTED).any()
+        usable = mine if only else usable
+        ours.page.warnings.append(
+            f"In {flagged_beams:,} pairs our beam is flagged as unusable. "
+            + ("There are no others, so the energies are of those." if only else "The energies leave them out.")
         )
     return Comparison(ours.page, figures | _energy(ours, time_us, usable, true))
 

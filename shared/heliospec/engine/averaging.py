@@ -43,7 +43,8 @@ class Averager:
     """Takes results in order of time, and gives a row for each interval that has any, stamped with its start."""
 
     def __init__(self, interval: Interval, longitude: float) -> None:
-        self._interval, self._longitude = interval, longitude
+        # Midnight then falls on a whole minute.
+        self._interval, self._longitude = interval, round(4 * longitude) / 4
         self._open: list[Columns] = []
         self._usual_us = 0.0
         self._may_warn = isinstance(interval, int) and interval % times.DAY == 0

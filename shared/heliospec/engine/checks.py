@@ -57,7 +57,7 @@ def check_units(readings: Columns, where: object, factor: float = 1.0) -> None:
     if sum(level * factor > _BRIGHTEST for level in levels) > len(levels) / 3:
         raise HeliospecError(
             f"{where}: irradiance reaches {max(levels):.4g}, which looks like W/m²/µm and not W/m²/nm; divide it by "
-            "1000, or give its unit under files.columns"
+            "1000, or give its unit in the header or under files.columns"
         )
 
 

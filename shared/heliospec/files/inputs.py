@@ -23,7 +23,7 @@ from heliospec.core.variability import Variability
 from heliospec.disk import text
 from heliospec.disk.text import Problems
 from heliospec.files.readers import arm, cells, microtops
-from heliospec.files.readers.readings import ReadingFiles
+from heliospec.files.readers.readings import ReadingFiles, warn_of_unused
 from heliospec.files.readers.stamps import StampReader
 from heliospec.physics.grid import Array
 
@@ -114,9 +114,15 @@ def from_frame(frame: pd.DataFrame, options: FileOptions) -> Columns:
     """The columns that have a reading's names, or a wavelength for a name."""
     found = {"time": frame_times(frame, options)}
     for label, column in frame.items():
-        name = f"irradiance_{channel_name(float(label))}" if cells.is_number(str(label)) else cells.key(str(label))
+        name, unit = cells.name_and_unit(str(label))
+        name = f"irradiance_{channel_name(float(label))}" if cells.is_number(str(label)) else name
         if is_reading_name(name):
-            found[name] = numbers(column)
+            conversion = cells.conversion(name, unit)
+            if not conversion and cells.units_of(name) and cells.states_a_unit(unit):
+                raise HeliospecError(f"the column {shown(label)} is in no unit that we know: {cells.known_units(name)}")
+            factor, offset = conversion or (1, 0)
+            found[name] = numbers(column) * factor + offset if conversion else numbers(column)
+    warn_of_unused(map(str, frame.columns), found)
     return found
 
 

@@ -111,7 +111,7 @@ def _blind_spots(review: Review, instrument: Instrument) -> list[str]:
         if np.ptp(history.time_us) < _WEEKS * times.DAY:
             spots.append("Drift and slow soiling take weeks to show, and these readings span less than three.")
     if not any(summary.barometer for summary in review.summaries):
-        spots.append("There is no pressure in these readings, so nothing checks the site's altitude.")
+        spots.append("No pressure was measured in these readings' daylight, so nothing checks the site's altitude.")
     return spots
 
 

@@ -1,6 +1,9 @@
 """The two sides of a calibration or a comparison: our readings, checked and in order, and a reference's data."""
 
+import tempfile
 from collections.abc import Iterator
+from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -17,14 +20,17 @@ from heliospec.disk import text
 from heliospec.engine import Outputs, checks, reconstruct_batch
 from heliospec.files import inputs
 from heliospec.files.inputs import Readings
-from heliospec.files.readers import eko
+from heliospec.files.readers import eko, references
 from heliospec.files.readers.readings import ReadingFiles
+from heliospec.files.readers.reference import Reference, recognised
+from heliospec.files.readers.references import Sought
 from heliospec.physics.grid import Array
 from heliospec.procedures import alignment
 from heliospec.review.depths import depths_of
 from heliospec.review.series import screen_in_memory, with_cloud
 
 _EKO_RESOLUTION_NM = 7.0
+Tabled: TypeAlias = Readings | pd.Series
 
 
 def ordered_readings(readings: Readings, instrument: Instrument) -> Columns:
@@ -86,6 +92,28 @@ def reference_options(instrument: Instrument, timezone: str | None, **more: obje
     """A reference is read as the instrument's files are, but has its own columns and may have its own zone."""
     settings = instrument.files.model_dump() | {"columns": {}, "timezone": timezone or instrument.files.timezone} | more
     return toml.check(settings, FileOptions, "the reference's options")
+
+
+def reference_table(reference: Tabled, options: FileOptions, sought: Sought) -> tuple[Reference, list[str]]:
+    """Also the names of its sources. A table in memory goes through the same reader, with its names and units."""
+    if not isinstance(reference, pd.Series | pd.DataFrame):
+        paths = inputs.as_paths(reference)
+        return references.read(paths, options, sought), [path.name for path in paths]
+    if isinstance(reference, pd.Series) and len(sought.kinds) == 1 and not recognised(str(reference.name)):
+        reference = reference.rename(sought.columns.get(sought.kinds[0]) or sought.kinds[0])
+    frame = pd.DataFrame(reference)
+    with tempfile.TemporaryDirectory() as folder:
+        frame.to_csv(
+            path := Path(folder) / "reference",
+            index="time" not in frame,
+            index_label="time" if "time" not in frame else None,
+        )
+        try:
+            return references.read([path], options.model_copy(update={"decimal": ".", "encoding": None}), sought), [
+                "a table in memory"
+            ]
+        except HeliospecError as error:
+            raise HeliospecError(str(error).replace(str(path), path.name)) from None
 
 
 def reference_spectra(

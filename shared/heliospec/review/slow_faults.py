@@ -83,7 +83,7 @@ def _cure(cause: Cause, during: Array, start_us: int, end_us: int, instrument: s
     )
     return (
         " Set the clock. Then enter what you found in the logbook, or this estimate: "
-        f"`heliospec log clock --instrument {instrument} --start {start} --end {end} {error}`."
+        f"`heliospec log clock --instrument {instrument} --start {start} --end {end} {error}`, with your --config."
     )
 
 

@@ -61,6 +61,24 @@ _UNITS: dict[str, dict[str, tuple[float, float]]] = {
     "no2": _COLUMN,
     "aod": {"1": (1, 0)},
 }
+_WRITTEN = {
+    **dict.fromkeys(("wattsm2", "wnmm2", "millibars", "mbars", "dobsons", "dobsonunits", "matmcm", "cmatm"), ""),
+    "wm2": "W/m²",
+    "kwm2": "kW/m²",
+    "mwcm2": "mW/cm²",
+    "mwm2": "mW/m²",
+    "kgm2": "kg/m²",
+    "gcm2": "g/cm²",
+    "wm2nm": "W/m²/nm",
+    "wm2um": "W/m²/µm",
+    "mwm2nm": "mW/m²/nm",
+    "uwcm2nm": "µW/cm²/nm",
+    "kwm2um": "kW/m²/µm",
+    "mwcm2um": "mW/cm²/µm",
+    "mwcm2nm": "mW/cm²/nm",
+    "molm2": "mol/m²",
+    "atmcm": "atm-cm",
+}
 # A label that states no unit. The last are what a Campbell logger did to the column.
 _NO_UNIT = ("", "1", "unitless", "dimensionless", "none", "na", "avg", "smp", "tot", "std", "min", "max")
 
@@ -146,3 +164,7 @@ def _spelled(unit: str) -> str:
 
 def units_of(name: str) -> dict[str, tuple[float, float]]:
     return next((dict(units) for word, units in _UNITS.items() if word in name), {})
+
+
+def known_units(name: str) -> str:
+    return ", ".join(_WRITTEN.get(unit, unit) for unit in units_of(name) if _WRITTEN.get(unit, unit))

@@ -95,6 +95,8 @@ def _columns_by_stamp(path: Path, rows: dict[str, list[str]], axis: int) -> list
             groups.append((stamp, group := []))
             latest[stamp] = group
         group.append(place)
+    if not has_direct and (memo := next(filter(_NOT_DIRECT.search, rows["memo"]), "")):
+        log.warning("%s: its columns are marked %s, yet are taken as the direct beam", path, shown(memo))
     if passed_over:
         log.warning(
             "%s: the columns marked %s are not of the direct beam, and are left out",

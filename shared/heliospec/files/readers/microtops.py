@@ -15,6 +15,7 @@ from heliospec.core import builtin, times
 from heliospec.core import columns as cols
 from heliospec.core.columns import Columns
 from heliospec.core.errors import HeliospecError
+from heliospec.disk import text
 from heliospec.disk.text import Problems
 from heliospec.files.readers import cells
 from heliospec.files.readers.delimited import Table
@@ -39,9 +40,10 @@ class Scans:
     """Those of one instrument."""
 
     def __init__(self, path: Path, options: FileOptions, problems: Problems) -> None:
-        options = options.model_copy(
-            update={"timezone": "UTC", "date_order": options.date_order or "month-first", "columns": {}}
-        )
+        # The instrument writes the month first, and a PC whatever its settings say.
+        day_first = re.search(r"[,;\t](1[3-9]|[23]\d)[/.]\d\d?[/.]\d{4}", text.read_text(path, options.encoding))
+        order = options.date_order or ("day-first" if day_first else "month-first")
+        options = options.model_copy(update={"timezone": "UTC", "date_order": order, "columns": {}})
         self._table = table = Table(path, options, problems, _is_header, "Microtops fields")
         wanted = {ours: Wanted(table.require(theirs)) for ours, theirs in _COLUMNS.items()}
         wanted |= {name: Wanted(place) for place, name in enumerate(table.names) if _NUMBERS.fullmatch(name)}

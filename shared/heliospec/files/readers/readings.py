@@ -1,13 +1,15 @@
 """Readings from any file that holds them, recognised by content."""
 
+import logging
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 
 from heliospec.config.file_options import FileOptions
 from heliospec.core.columns import Columns
-from heliospec.core.errors import HeliospecError
+from heliospec.core.errors import HeliospecError, shown
 from heliospec.core.quantities import WAVELENGTH, channel_column, is_reading_name
 from heliospec.core.spectra import channel_name
 from heliospec.core.variability import Variability
@@ -16,8 +18,11 @@ from heliospec.disk.text import Problems
 from heliospec.files.readers import arm, cells, eko, microtops, netcdf, spectra_tables
 from heliospec.files.readers.delimited import NoHeaderError, Table
 from heliospec.files.readers.ordering import Ordered
+from heliospec.files.readers.reference import recognised
 from heliospec.files.readers.series import Series, Wanted
 from heliospec.files.readers.stamp_columns import has_time
+
+log = logging.getLogger(__name__)
 
 _BARE_WAVELENGTH = re.compile(rf"({WAVELENGTH})_?(?:nm)?")
 
@@ -73,6 +78,9 @@ def reading_series(path: Path, options: FileOptions, problems: Problems) -> Seri
     def is_header(row: list[str]) -> bool:
         if mapped & {spelling for name in row for spelling in (cells.key(name), cells.name_and_unit(name)[0])}:
             return True
+        # pandas leaves its index unnamed.
+        if not row[0] and any(channel_column(cells.name_and_unit(name)[0]) for name in row):
+            return True
         return has_time(row) and any(_our_name(cells.name_and_unit(name)[0]) for name in row)
 
     wanted = "header with time and channels such as signal_500 or irradiance_500; map other names under files.columns"
@@ -90,7 +98,23 @@ def reading_series(path: Path, options: FileOptions, problems: Problems) -> Seri
             columns[name] = Wanted(place)
     if not any(map(channel_column, columns)):
         raise NoHeaderError(f"{path}: found no {wanted}")
+    warn_of_unused(table.header, columns)
     return Series(table, columns)
+
+
+def warn_of_unused(header: Iterable[str], used: Iterable[str]) -> None:
+    if "pressure_hpa" not in used:
+        for name in header:
+            if (one := recognised(name)) and one.ours == "pressure_hpa":
+                _warn_once(name)
+
+
+@cache
+def _warn_once(name: str) -> None:
+    log.warning(
+        "the column %s is not used; if it is the station's own pressure, name it pressure_hpa, with any other unit in "
+        "brackets", shown(name),
+    )  # fmt: skip
 
 
 def _our_name(name: str) -> str | None:

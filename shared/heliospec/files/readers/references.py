@@ -55,11 +55,11 @@ def joined(parts: Mapping[Path, Reference], options: FileOptions) -> Reference:
     steps = np.diff(found["time"])
     # One value a day, always at one time, is a mean. An hour's change is summer time.
     daily = (
-        len(steps) > 1
+        len(steps) > 0
         and np.isin(steps % times.DAY, (0, times.HOUR, 23 * times.HOUR)).all()
         and steps.min() > times.HOUR
     )
-    if daily and 27 * times.DAY < steps.min() < 32 * times.DAY:
+    if daily and len(steps) > 1 and 27 * times.DAY < steps.min() < 32 * times.DAY:
         raise HeliospecError(f"{path}: one value a month is too coarse; give daily means, or better all points")
     return replace(first, columns=found, daily=first.daily or (bool(daily) and first.kind == "table"))
 
@@ -113,7 +113,8 @@ def _table(path: Path, options: FileOptions, sought: Sought, problems: Problems)
                 )
     if aeronet.recognises(table):
         return aeronet.read(table, columns, sought.site)
-    if (flags := table.position("flags")) is not None:
+    # Our own means have every flag that occurred, but were taken of the fit readings.
+    if (flags := table.position("flags")) is not None and table.position("good_readings") is None:
         columns["flags"] = Wanted(flags)
     found = cols.concatenate(list(series := Series(table, columns, dates_will_do=True)))
     if "flags" in found:

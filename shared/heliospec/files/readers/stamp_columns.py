@@ -48,7 +48,8 @@ def stamp_columns(table: Table) -> tuple[list[int], Callable[..., str]]:
 
 
 def _spaced(*texts: str) -> str:
-    return " ".join(texts)
+    """A spreadsheet may give a date a midnight of its own."""
+    return " ".join([re.sub("[T ]00:00(:00)?$", "", texts[0]), texts[1]]) if len(texts) > 1 else texts[0]
 
 
 def _parts(table: Table) -> dict[str, int]:
