@@ -8,7 +8,8 @@ from heliospec.config.settings import Settings
 from heliospec.core import times
 from heliospec.disk import space
 from heliospec.network.messaging import codec, topics
-from heliospec.network.messaging.bus import Bus, Received
+from heliospec.network.messaging.bus import Bus
+from heliospec.network.messaging.connection import Received
 from heliospec.network.messaging.messages import Receipt, Rejected, Status
 from heliospec_acquisition.backlog import Backlog
 from heliospec_acquisition.dating import Dating

@@ -21,6 +21,7 @@ from heliospec.core.columns import Columns
 from heliospec.core.flags import Flag
 from heliospec.disk.atomic import keep_apart
 from heliospec.disk.text import Problems
+from heliospec.engine import cores
 from heliospec.engine.checks import Tally
 from heliospec.files import inputs
 from heliospec.files.configuration import Loader, load_calibration
@@ -40,6 +41,7 @@ log = logging.getLogger(__name__)
 class Choices:
     def __init__(self, given: dict[str, Any], files: tuple[Path, ...] = (), replacing: Path | None = None) -> None:
         """`replacing` is a calibration about to be made, which the configuration may name before it exists."""
+        cores.allow_processes()
         self.given, self.files, self._replacing = given, list(files), replacing
         self._loader = Loader(self.settings) if given.get("config") else None
 

@@ -1,45 +1,28 @@
 """A long run of readings through the engine, on several cores and in bounded memory."""
 
-import os
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
-from typing import TypeVar
+from collections.abc import Iterable, Iterator
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from heliospec.config.instrument import Instrument
 from heliospec.core import columns as cols
 from heliospec.core import times
 from heliospec.core.columns import Columns
 from heliospec.engine.batch import Outputs, Results, reconstruct_batch
+from heliospec.engine.cores import side_by_side
 
-_MOST_THREADS = 4
-GivenT, MadeT = TypeVar("GivenT"), TypeVar("MadeT")
+_PIECE = 16384
 
 
 def reconstruct_stream(
     batches: Iterable[tuple[Instrument, Columns]], outputs: Outputs
 ) -> Iterator[tuple[Instrument, Columns, Results]]:
     """The batches in smaller pieces, in order, each with its results."""
-    size = 512 if outputs.spectra or outputs.spectral_uncertainty else 16384
+    size = 512 if outputs.spectra or outputs.spectral_uncertainty else _PIECE
     pieces = ((instrument, readings) for instrument, batch in batches for readings in cols.pieces(batch, size))
-    return side_by_side(lambda piece: (*piece, reconstruct_batch(piece[1], piece[0], outputs)), pieces)
-
-
-def side_by_side(work: Callable[[GivenT], MadeT], items: Iterable[GivenT]) -> Iterator[MadeT]:
-    """Like `map`, on several cores, and never more than a few items ahead."""
-    threads = min(os.cpu_count() or 1, _MOST_THREADS)
-    running: deque[Future[MadeT]] = deque()
-    # The products are too small for BLAS's own threads, which would only fight ours.
-    with threadpool_limits(1), ThreadPoolExecutor(threads) as pool:
-        for item in items:
-            running.append(pool.submit(work, item))
-            if len(running) > threads:
-                yield running.popleft().result()
-        while running:
-            yield running.popleft().result()
+    # Spectra would take longer to send between processes than to make.
+    done = side_by_side(lambda piece: reconstruct_batch(piece[1], piece[0], outputs), pieces, bulky=size < _PIECE)
+    return ((*piece, results) for piece, results in done)
 
 
 def in_true_order(batches: Iterable[Columns], instrument: Instrument) -> Iterator[Columns]:

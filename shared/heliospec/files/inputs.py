@@ -3,11 +3,10 @@
 import logging
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from heliospec.config import toml
 from heliospec.config.file_options import FileOptions
@@ -26,6 +25,9 @@ from heliospec.files.readers import arm, cells, microtops
 from heliospec.files.readers.readings import ReadingFiles, warn_of_unused
 from heliospec.files.readers.stamps import StampReader
 from heliospec.physics.grid import Array
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 log = logging.getLogger(__name__)
 
@@ -100,7 +102,9 @@ def load(readings: Readings, options: FileOptions) -> Columns:
     return cols.take(Variability().add(cols.take(found, order)), np.argsort(order))
 
 
-def load_spectra(measured: Readings | xr.Dataset, options: FileOptions) -> Columns:
+def load_spectra(measured: "Readings | xr.Dataset", options: FileOptions) -> Columns:
+    import xarray as xr
+
     if isinstance(measured, xr.Dataset):
         if "spectral_dni" not in measured or set(measured["spectral_dni"].dims) != {"time", "wavelength"}:
             raise HeliospecError("the Dataset has no spectral_dni along time and wavelength; use spectra=True")

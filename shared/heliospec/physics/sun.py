@@ -1,7 +1,11 @@
 """The sun's position and distance by NREL's SPA (Reda and Andreas 2004), and the air masses along its beam."""
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cache, lru_cache
+from importlib import import_module
+from importlib.machinery import PathFinder
+from importlib.util import find_spec, module_from_spec
+from typing import Any
 
 import numpy as np
 
@@ -79,11 +83,21 @@ def sun_position(
     return SunPosition(90 - elevation - refraction, np.degrees(np.arctan2(west, south)) + 180, distance)
 
 
+@cache
+def _spa() -> Any:
+    """pvlib's module by itself, which needs only NumPy. All of pvlib would add up to a second to each command."""
+    package = find_spec("pvlib")
+    spec = package and PathFinder.find_spec("spa", package.submodule_search_locations)
+    if not (spec and spec.loader):
+        return import_module("pvlib.spa")
+    spec.loader.exec_module(module := module_from_spec(spec))
+    return module
+
+
 @lru_cache(maxsize=1024)
 def _cubics(block: int) -> Array:
     """(day, power, term) for the equation of time in degrees, the declination and the distance."""
-    from pvlib import spa
-
+    spa = _spa()
     midnights = 86400.0 * (block * _BLOCK_DAYS + np.arange(-1, _BLOCK_DAYS + 2))
     arguments = (midnights, 0, 0, 0, 0, 0, _DELTA_T_S, 0, 1)
     sidereal, right_ascension, declination = spa.solar_position(*arguments, sst=True)

@@ -3,11 +3,10 @@
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from heliospec.config import toml
 from heliospec.config.file_options import FileOptions
@@ -28,6 +27,9 @@ from heliospec.physics.grid import Array
 from heliospec.procedures import alignment
 from heliospec.review.depths import depths_of
 from heliospec.review.series import screen_in_memory, with_cloud
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 _EKO_RESOLUTION_NM = 7.0
 Tabled: TypeAlias = Readings | pd.Series
@@ -117,7 +119,7 @@ def reference_table(reference: Tabled, options: FileOptions, sought: Sought) -> 
 
 
 def reference_spectra(
-    reference: Readings | xr.Dataset, instrument: Instrument, timezone: str | None, resolution_nm: float | None
+    reference: "Readings | xr.Dataset", instrument: Instrument, timezone: str | None, resolution_nm: float | None
 ) -> tuple[Columns, float, list[str]]:
     """The spectra in order of time, their resolution, and the names of their sources."""
     measured = inputs.load_spectra(reference, reference_options(instrument, timezone))

@@ -14,8 +14,8 @@ from heliospec.core.columns import Columns
 from heliospec.core.flags import Flag
 from heliospec.disk.spill import Spill
 from heliospec.engine.batch import Outputs, Results, engine_for, reconstruct_batch
+from heliospec.engine.cores import side_by_side
 from heliospec.engine.sighting import compact
-from heliospec.engine.stream import side_by_side
 from heliospec.physics.grid import Array
 from heliospec.review import plain_faults
 from heliospec.review.depths import Depths, depths_of, depths_seen, joined
@@ -112,7 +112,15 @@ def _screened(day: int, depths: Depths, instrument: Instrument) -> tuple[Summary
 
 
 def summaries_of(batches: Iterable[Columns], instrument: Instrument) -> list[Summary]:
-    return [screen_day(*day, instrument)[0] for day in by_day(batches, instrument)]
+    return [summary for _, (summary, _) in _screened_days(batches, instrument)]
+
+
+def _screened_days(
+    batches: Iterable[Columns], instrument: Instrument
+) -> Iterator[tuple[tuple[int, Columns], tuple[Summary, Array]]]:
+    return side_by_side(
+        lambda day: _screened(day[0], depths_of(day[1], instrument), instrument), by_day(batches, instrument)
+    )
 
 
 def review_stream(
@@ -120,9 +128,9 @@ def review_stream(
 ) -> tuple[Review, Iterator[Columns]]:
     """The review, and the screened readings again. They wait on disk meanwhile, so memory holds one day of them."""
     summaries, waiting = {summary.day: summary for summary in other_days}, Spill()
-    for summary, screened in side_by_side(lambda day: screen_day(*day, instrument), by_day(batches, instrument)):
-        summaries[summary.day] = summary
-        waiting.put(screened)
+    for (day, readings), (summary, cloudy) in _screened_days(batches, instrument):
+        summaries[day] = summary
+        waiting.put(readings | {CLOUDY: cloudy})
     return conclude([summaries[day] for day in sorted(summaries)], instrument), cols.regrouped(waiting)
 
 

@@ -13,7 +13,8 @@ from heliospec.disk.atomic import replacing
 from heliospec.files.writers import attributes
 from heliospec.physics.grid import WAVELENGTH_NM, Array
 
-_TEXT_LENGTH = 64
+# Compressing the padding of short texts would take as long as a third of the numbers.
+_TEXT_LENGTH, _SHORT_TEXTS = 64, {"model_version": 12, "settings_id": 12}
 
 
 class NetcdfFile:
@@ -36,20 +37,20 @@ class NetcdfFile:
             if variable is None:
                 variable = self._create(spelled, values)
                 variable.setncatts(attributes.of(name))
+                variable.set_auto_maskandscale(False)
             if values.dtype == object:
-                values = _letters(values)
+                values = _letters(values, variable.shape[1])
             variable[rows] = values
 
     def _create(self, name: str, example: Array) -> Any:
         dataset = self._dataset
         options: dict[str, Any] = {"zlib": True, "complevel": 1, "chunk_cache": 1 << 20}
         if example.dtype == object:
-            if "text_length" not in dataset.dimensions:
-                dataset.createDimension("text_length", _TEXT_LENGTH)
+            length, across = _SHORT_TEXTS.get(name, _TEXT_LENGTH), "short_" * (name in _SHORT_TEXTS) + "text_length"
+            if across not in dataset.dimensions:
+                dataset.createDimension(across, length)
             options["shuffle"] = False
-            variable = dataset.createVariable(
-                name, "S1", ("time", "text_length"), chunksizes=(4096, _TEXT_LENGTH), **options
-            )
+            variable = dataset.createVariable(name, "S1", ("time", across), chunksizes=(4096, length), **options)
             variable.set_auto_chartostring(False)
             variable.setncattr("_Encoding", "ascii")
             return variable
@@ -67,11 +68,11 @@ class NetcdfFile:
         )
 
 
-def _letters(texts: Array) -> Array:
+def _letters(texts: Array, length: int) -> Array:
     """A text seldom differs from the one before, so each run of them is spelled out once."""
     starts = np.flatnonzero(np.r_[True, texts[1:] != texts[:-1]][: len(texts)])
-    spelled = np.array([text or "" for text in texts[starts]], f"S{_TEXT_LENGTH}")
-    return spelled.repeat(np.diff(starts, append=len(texts))).view("S1").reshape(-1, _TEXT_LENGTH)
+    spelled = np.array([text or "" for text in texts[starts]], f"S{length}")
+    return spelled.repeat(np.diff(starts, append=len(texts))).view("S1").reshape(-1, length)
 
 
 @contextmanager

@@ -10,33 +10,26 @@ import secrets
 import selectors
 import socket
 import ssl
-import sys
 import time
 from collections.abc import Iterable
 from contextlib import suppress
-from typing import Any, NamedTuple
 from urllib.parse import urlsplit
-
-from paho.mqtt import client as mqtt
-from paho.mqtt.enums import CallbackAPIVersion
 
 from heliospec.config.settings import Broker
 from heliospec.core.errors import HeliospecError, UnavailableError, reason
+from heliospec.network.messaging import topics
+from heliospec.network.messaging.connection import Connection, News, Received
 
 log = logging.getLogger(__name__)
 
-_KEEPALIVE_S = 30
 _HANDSHAKE_S = 10
 _RETRY_S = (0.25, 10.0)
 _REMINDER_S = 300
 _MOST_UNACKNOWLEDGED = 5000
 # A broker hands over about twenty messages at a time. After that many, more are worth a moment's wait.
-_BURST, _LINGER_S, _IN_A_ROW = 16, 0.002, 64
-
-
-class Received(NamedTuple):
-    topic: str
-    payload: bytes
+_BURST, _LINGER_S = 16, 0.002
+# What is published in a burst goes out together: at the next poll, or once there is this much, or this late.
+_GATHERED_BYTES, _GATHERED_S = 1 << 18, 0.002
 
 
 class Bus:
@@ -48,20 +41,18 @@ class Bus:
         self._level = logging.DEBUG if quiet else logging.WARNING
         # With a will, a new connection must take over from a half-dead one, or that will would come after it.
         self._client_id = f"heliospec-{name}" if will else f"heliospec-{name}-{secrets.token_hex(4)}"
-        self._client: mqtt.Client | None = None
-        self._socket: Any = None
+        self._link: Connection | None = None
         self._selector = selectors.DefaultSelector()
         self._alarm, self._bell = socket.socketpair()
         self._bell.setblocking(False)
         self._selector.register(self._alarm, selectors.EVENT_READ)
         self._filters: set[str] = set()
         self._optional: set[str] = set()
-        self._asked: dict[int | None, list[str]] = {}
+        self._asked: dict[int, list[str]] = {}
         self._inbox: list[Received] = []
-        self._accepted = self._gathering = False
-        self._unanswered = self._unacknowledged = 0
+        self._accepted = False
         self._address = random.randrange(len(broker.url))
-        self._next_try = self._opened = self._complained = 0.0
+        self._next_try = self._opened = self._complained = self._written = 0.0
         self._failures = 0
         self.ready = False
         """Connected, with every subscription granted."""
@@ -75,7 +66,8 @@ class Bus:
     @property
     def certificate_days(self) -> float | None:
         """Until the broker's certificate ends."""
-        certificate = self._socket.getpeercert() if self.ready and isinstance(self._socket, ssl.SSLSocket) else None
+        secure = self._link and self._link.socket
+        certificate = secure.getpeercert() if self.ready and isinstance(secure, ssl.SSLSocket) else None
         return (
             round((ssl.cert_time_to_seconds(str(certificate["notAfter"])) - time.time()) / 86400, 1)
             if certificate
@@ -92,10 +84,12 @@ class Bus:
 
     def publish(self, topic: str, payload: bytes, retain: bool = False) -> None:
         """Dropped if there is no connection, or if the broker is far behind."""
-        if self._client and self._accepted and self._unacknowledged < _MOST_UNACKNOWLEDGED:
-            self._unacknowledged += 1
-            self._gather(True)
-            self._client.publish(topic, payload, 1, retain)
+        if self._link and self._accepted and self._link.unacknowledged < _MOST_UNACKNOWLEDGED:
+            self._link.publish(topic, payload, retain)
+            if self._link.unsent > _GATHERED_BYTES or time.monotonic() - self._written > _GATHERED_S:
+                self._written = time.monotonic()
+                with suppress(OSError):  # the next poll will meet it
+                    self._link.write()
 
     def wake(self) -> None:
         """End the current `poll` early. The one method that another thread may call."""
@@ -106,16 +100,15 @@ class Bus:
         """Tend the connection until there are messages, a `wake`, a change of `ready`, or the time is up."""
         deadline, was_ready = time.monotonic() + timeout_s, self.ready
         while len(self._inbox) < most:
-            if self._client is None and time.monotonic() >= self._next_try:
+            if self._link is None and time.monotonic() >= self._next_try:
                 self._open()
-            until = deadline if self._client else min(deadline, self._next_try)
+            until = deadline if self._link else min(deadline, self._next_try)
             wait = _LINGER_S * (len(self._inbox) >= _BURST) if self._inbox else min(until - time.monotonic(), 1)
             busy, woken = self._step(max(wait, 0))
             if woken or self.ready != was_ready or (not busy if self._inbox else time.monotonic() >= deadline):
                 break
-        self._gather(False)
         self._check()
-        messages, self._inbox = self._inbox, []
+        messages, self._inbox = self._inbox[:most], self._inbox[most:]
         return messages
 
     def connect(self) -> None:
@@ -125,97 +118,82 @@ class Bus:
             if self._failures >= len(self._broker.url):
                 raise UnavailableError(str(self.problem))
             early += self.poll(0.1)
-        self._inbox = early
+        self._inbox[:0] = early
 
     def close(self) -> None:
         """Let what has been published reach the broker, and leave without the will."""
         deadline = time.monotonic() + 3
-        while self._client and self._accepted and self._unacknowledged and time.monotonic() < deadline:
+        while self._link and self._link.unacknowledged and time.monotonic() < deadline:
             self._step(0.05)
-        if self._client:
-            self._client.disconnect()
-            self._forget()
+        if self._link and self._accepted:
+            self._link.say_goodbye()
+        self._forget()
         self._selector.close()
         self._alarm.close()
         self._bell.close()
 
     def _step(self, wait_s: float) -> tuple[bool, bool]:
         """One round of waiting, reading and writing. Says whether the socket was busy, and whether we were woken."""
-        client, buffered = self._client, False
-        self._gather(False)
-        if client and client.socket():
-            self._selector.modify(self._socket, selectors.EVENT_READ | selectors.EVENT_WRITE * client.want_write())
-            buffered = isinstance(self._socket, ssl.SSLSocket) and self._socket.pending() > 0
-        elif client:
-            wait_s = 0
-        events = {key.fileobj: mask for key, mask in self._selector.select(0 if buffered else wait_s)}
+        if link := self._link:
+            self._selector.modify(link.socket, selectors.EVENT_READ | selectors.EVENT_WRITE * bool(link.unsent))
+        events = {key.fileobj: mask for key, mask in self._selector.select(wait_s)}
         if woken := self._alarm in events:
             self._alarm.recv(4096)
-        mask = events.get(self._socket, 0)
-        if client and (buffered or mask & selectors.EVENT_READ):
-            self._read(client)
-        if client and mask & selectors.EVENT_WRITE:
-            client.loop_write()
-        if client and not client.socket():
-            self._fail(self._refusal or "the connection was lost")
-        return bool(mask or buffered), woken
+        if link and (mask := events.get(link.socket, 0)):
+            try:
+                if mask & selectors.EVENT_READ:
+                    self._hear(link.read())
+                link.write()
+            except OSError as error:
+                self._fail(reason(error))
+        return len(events) > woken, woken
 
-    def _read(self, client: mqtt.Client) -> None:
-        """paho reads one packet at a call."""
-        for _ in range(_IN_A_ROW):
-            had = len(self._inbox)
-            client.loop_read()
-            if len(self._inbox) == had or not client.socket():
-                return
-            self._gather(True)
-
-    def _gather(self, gathering: bool) -> None:
-        """paho sends each packet by itself. Until our next wait, Linux can join them, and wake the broker once."""
-        if gathering != self._gathering and self._client and sys.platform == "linux":
-            self._gathering = gathering
-            with suppress(OSError):
-                self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_CORK, gathering)
+    def _hear(self, news: News) -> None:
+        if news.accepted:
+            self._accepted = True
+            self._request(sorted(self._filters))
+        for number, granted in news.granted.items():
+            asked = zip(self._asked.pop(number, []), granted, strict=False)
+            if any(not allowed and topic not in self._optional for topic, allowed in asked):
+                raise PermissionError("it refused a subscription; check this user's ACL")
+        if self._accepted and not self._asked and not self.ready:
+            log.log(min(self._level, logging.INFO), "%s: connected to %s", self._name, self._url)
+            self.ready, self.problem, self._failures = True, None, 0
+            self.connections += 1
+        # amqtt, the demo's broker, greets a new client with the retained messages that other clients asked for.
+        for place in reversed(news.retained):
+            if not any(topics.matches(wanted, news.messages[place].topic) for wanted in self._filters):
+                del news.messages[place]
+        self._inbox += news.messages
 
     def _check(self) -> None:
-        if self._client:
-            self._client.loop_misc()
-            if not self.ready and time.monotonic() - self._opened > _HANDSHAKE_S:
-                self._fail(self._refusal or "it does not answer as an MQTT broker")
+        if self._link:
+            try:
+                self._link.keep_alive()
+                self._link.write()
+                if not self.ready and time.monotonic() - self._opened > _HANDSHAKE_S:
+                    raise TimeoutError("it does not answer as an MQTT broker")
+            except OSError as error:
+                self._fail(reason(error))
 
     def _open(self) -> None:
-        client = mqtt.Client(
-            CallbackAPIVersion.VERSION2, self._client_id, protocol=mqtt.MQTTv311, reconnect_on_failure=False
-        )
-        client.max_inflight_messages = 0
-        client.on_connect, client.on_subscribe = self._on_connect, self._on_subscribe
-        client.on_message, client.on_publish = self._on_message, self._on_publish
-        if self._broker.username:
-            client.username_pw_set(self._broker.username, self._password)
-        if self._will:
-            client.will_set(*self._will, qos=1, retain=True)
         address = urlsplit(self._url)
-        if secure := address.scheme == "mqtts":
-            client.tls_set_context(self._tls)
-        self._refusal: str | None = None
+        tls = self._tls if address.scheme == "mqtts" else None
         try:
-            client.connect(str(address.hostname), address.port or (8883 if secure else 1883), _KEEPALIVE_S)
-            self._socket = client.socket()
-            if self._socket is None:
-                raise ConnectionResetError("the connection was closed at once")
-            self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            self._link = Connection(str(address.hostname), address.port or (8883 if tls else 1883), tls)
         except (OSError, UnicodeError) as error:
             self._fail(reason(error))
             return
-        self._client, self._opened = client, time.monotonic()
-        self._selector.register(self._socket, selectors.EVENT_READ)
+        self._link.log_in(self._client_id, self._broker.username, self._password, self._will)
+        self._opened = time.monotonic()
+        self._selector.register(self._link.socket, selectors.EVENT_READ)
 
     def _forget(self) -> None:
-        if self._client:
-            self._selector.unregister(self._socket)
-            self._socket.close()
-        self._client = None
-        self._accepted = self.ready = self._gathering = False
-        self._unanswered = self._unacknowledged = 0
+        if self._link:
+            self._selector.unregister(self._link.socket)
+            self._link.socket.close()
+        self._link, self._accepted, self.ready = None, False, False
+        self._asked.clear()
 
     def _fail(self, why: str) -> None:
         self._forget()
@@ -233,42 +211,10 @@ class Bus:
         self._next_try = now + min(_RETRY_S[0] * 1.5**rounds, _RETRY_S[1]) * random.uniform(0.5, 1)
 
     def _request(self, filters: list[str]) -> None:
-        assert self._client is not None
+        assert self._link is not None
         for start in range(0, len(filters), 100):
             some = filters[start : start + 100]
-            self._asked[self._client.subscribe([(topic, 1) for topic in some])[1]] = some
-            self._unanswered += 1
-
-    def _on_connect(self, _client: Any, _data: Any, _flags: Any, code: Any, _properties: Any) -> None:
-        if code.is_failure:
-            self._refusal = f"it refused the connection ({code}); check the username, password and certificate"
-            return
-        self._accepted = True
-        self._request(sorted(self._filters))
-        self._become_ready()
-
-    def _on_subscribe(self, _client: Any, _data: Any, mid: int, codes: list[Any], _properties: Any) -> None:
-        granted = zip(self._asked.pop(mid, []), codes, strict=False)
-        if any(code.is_failure and topic not in self._optional for topic, code in granted):
-            self._refusal = "it refused a subscription; check this user's ACL"
-            return
-        self._unanswered -= 1
-        self._become_ready()
-
-    def _become_ready(self) -> None:
-        if not self._unanswered and not self.ready:
-            log.log(min(self._level, logging.INFO), "%s: connected to %s", self._name, self._url)
-            self.ready, self.problem, self._failures = True, None, 0
-            self.connections += 1
-
-    def _on_message(self, _client: Any, _data: Any, message: mqtt.MQTTMessage) -> None:
-        # amqtt, the demo's broker, greets a new client with the retained messages that other clients asked for.
-        if message.retain and not any(mqtt.topic_matches_sub(wanted, message.topic) for wanted in list(self._filters)):
-            return
-        self._inbox.append(Received(message.topic, bytes(message.payload)))
-
-    def _on_publish(self, *_: Any) -> None:
-        self._unacknowledged -= 1
+            self._asked[self._link.subscribe(some)] = some
 
 
 _CONTEXTS: dict[tuple[object, ...], ssl.SSLContext] = {}

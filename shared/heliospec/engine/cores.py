@@ -1,0 +1,71 @@
+"""Work on several cores, in order and in bounded memory."""
+
+import multiprocessing
+import os
+import signal
+import sys
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
+from itertools import chain, islice
+from typing import Any, TypeVar
+
+from threadpoolctl import threadpool_limits
+
+from heliospec.core.errors import HeliospecError
+
+GivenT, MadeT = TypeVar("GivenT"), TypeVar("MadeT")
+
+_MOST_CORES, _WORTH_FORKING = 4, 4
+_may_fork = False
+_work: Callable[[Any], Any]
+
+
+def allow_processes() -> None:
+    """Threads wait for each other between NumPy's short calls. A command may fork, but a library should not."""
+    global _may_fork
+    _may_fork = sys.platform == "linux"
+
+
+def side_by_side(
+    work: Callable[[GivenT], MadeT], items: Iterable[GivenT], bulky: bool = False
+) -> Iterator[tuple[GivenT, MadeT]]:
+    """Each item with what `work` makes of it, never more than a few ahead. What is `bulky` stays in this process."""
+    cores = min(len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1, _MOST_CORES)
+    first = list(islice(items := iter(items), _WORTH_FORKING))
+    forking = _may_fork and cores > 1 and len(first) == _WORTH_FORKING and not bulky
+    running: deque[tuple[GivenT, Future[MadeT]]] = deque()
+    # The products are too small for BLAS's own threads, which would only fight ours.
+    with threadpool_limits(1), _processes(work, cores) if forking else ThreadPoolExecutor(cores) as pool:
+        try:
+            for item in chain(first, items):
+                running.append((item, pool.submit(_do if forking else work, item)))
+                if len(running) > cores * (1 + forking):
+                    yield running[0][0], running.popleft()[1].result()
+            while running:
+                yield running[0][0], running.popleft()[1].result()
+        except BrokenExecutor:
+            raise HeliospecError("one of the command's processes was killed; is memory short?") from None
+
+
+def _processes(work: Callable[[Any], Any], count: int) -> Executor:
+    return ProcessPoolExecutor(count, multiprocessing.get_context("fork"), _begin, (work,))
+
+
+def _begin(work: Callable[[Any], Any]) -> None:
+    global _work
+    _work = work
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+
+
+def _end_with_parent() -> None:
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os._exit(1)
+
+
+def _do(item: Any) -> Any:
+    return _work(item)
