@@ -27,6 +27,8 @@ def reconstruct(files: tuple[Path, ...], **given: Any) -> None:
     FILES may be tables of readings or spectra (CSV, TOA5, Parquet, .xlsx), EKO exports, ARM MFRSR netCDF or
     Microtops downloads. The last two need no configuration.
     """
+    from heliospec.engine.batch import engine_for
+    from heliospec.engine.cores import meanwhile
     from heliospec.files.readers.readings import ReadingFiles
     from heliospec.procedures.file_routes import reconstruct_files
     from heliospec_cli.choices import Choices, summarise
@@ -35,7 +37,7 @@ def reconstruct(files: tuple[Path, ...], **given: Any) -> None:
     instrument, destination = choices.instrument, choices.destination()
     for other in (given["output"], given["spectra"]):
         choices.protect(other, given["report"])
-    with console.progress("Reading") as show:
+    with console.progress("Reading") as show, meanwhile(engine_for(instrument).prepare):
         source = ReadingFiles(files, instrument.files, progress=show)
     tally, findings = reconstruct_files(
         source, instrument, destination, given["report"], given["review"], console.counting

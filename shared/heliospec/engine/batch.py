@@ -114,6 +114,11 @@ class Engine:
             self._solvers[pattern, seek_ozone] = solver
         return solver
 
+    def prepare(self) -> None:
+        """Builds ahead what nearly every series needs."""
+        for seek_ozone in (True, False):
+            self.solver((1 << len(self.channels.filters)) - 1, seek_ozone)
+
     def run(
         self, readings: Columns, setup_rows: Callable[[slice], Array], outputs: Outputs, watch: Watch | None = None
     ) -> Results:

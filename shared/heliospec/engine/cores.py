@@ -8,6 +8,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
+from contextlib import contextmanager
 from itertools import chain, islice
 from typing import Any, TypeVar
 
@@ -47,6 +48,15 @@ def side_by_side(
                 yield running[0][0], running.popleft()[1].result()
         except BrokenExecutor:
             raise HeliospecError("one of the command's processes was killed; is memory short?") from None
+
+
+@contextmanager
+def meanwhile(work: Callable[[], None]) -> Iterator[None]:
+    """On another core, while the block runs."""
+    with threadpool_limits(1), ThreadPoolExecutor(1) as pool:
+        done = pool.submit(work)
+        yield
+        done.result()
 
 
 def _processes(work: Callable[[Any], Any], count: int) -> Executor:

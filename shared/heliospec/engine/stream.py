@@ -11,7 +11,7 @@ from heliospec.core.columns import Columns
 from heliospec.engine.batch import Outputs, Results, reconstruct_batch
 from heliospec.engine.cores import side_by_side
 
-_PIECE = 16384
+_PIECE = 32768
 
 
 def reconstruct_stream(

@@ -129,8 +129,10 @@ class _Mixture:
             scores, variances = self._axes @ depths[part].T, self._variances @ power[:, part]
             pulls = scores / variances
             scores *= pulls
-            scores += np.log(variances, out=variances)
-            fitness = self._log_shares - self._half_sums @ scores
+            # The logarithm is the slowest step, and the product of three variances still fits a float32.
+            by_kind = variances.reshape(self._kinds, self._size, -1)
+            logarithms = sum(np.log(by_kind[:, at : at + 3].prod(axis=1)) for at in range(0, self._size, 3))
+            fitness = self._log_shares - self._half_sums @ scores - logarithms / 2
             fitness -= fitness.max(axis=0)
             weights = np.exp(np.maximum(fitness, -30, out=fitness), out=fitness)
             weights *= self._per_power * (power[0, part] / weights.sum(axis=0))

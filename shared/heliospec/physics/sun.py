@@ -110,6 +110,8 @@ def _cubics(block: int) -> Array:
 
 def air_mass(zenith: Array) -> AirMass:
     """Each constituent's air mass at an apparent zenith in degrees (Tatsiankou et al. 2016, Eq. 4)."""
-    z = np.clip(zenith, 0, 90)
-    k1, k2, k3, k4 = _AIR_MASS
-    return AirMass(*(1 / (np.cos(np.radians(z)) + k1 * z**k2 * (k3 - z) ** k4)).astype(np.float32))
+    z = np.clip(zenith, 1e-9, 90)
+    k1, k2, k3, k4 = _AIR_MASS.astype(np.float32)
+    # From the elevation, which keeps its digits near the horizon.
+    cosine, z = np.sin(np.radians(90 - z).astype(np.float32)), z.astype(np.float32)
+    return AirMass(*(1 / (cosine + k1 * np.exp(k2 * np.log(z) + k4 * np.log(k3 - z)))))

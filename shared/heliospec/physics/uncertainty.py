@@ -236,12 +236,17 @@ class Propagation:
 def _shape_errors(retrieval: Retrieval, shapes: Shapes) -> tuple[Array, float]:
     """How far the fit misses known aerosols, per unit of slant depth: the main modes (modes, λ), and in ozone."""
     size, ozone = 0.3, 450.0
-    truth = size * shapes.examples @ shapes.basis
-    depths = (truth @ retrieval.channels.filters[retrieval.windows].T).astype(np.float32)
+    truth, fit = size * shapes.examples, retrieval.fit
+    depths = (truth @ (shapes.basis @ retrieval.channels.filters[retrieval.windows].T)).astype(np.float32)
     depths += retrieval.finds_ozone * ozone * retrieval.ozone_per_du
     coefficients, _, found = retrieval.separate(depths, np.full(len(depths), 1.5, np.float32))
-    misses = (aerosol.depth(retrieval.fit, coefficients, retrieval.fit.basis) - truth) / size
-    return main_modes(misses), float(np.sqrt(np.mean((found - ozone) ** 2))) / size
+    if fit.logarithmic:
+        misses = aerosol.depth(fit, coefficients, fit.basis) - truth @ shapes.basis
+    else:
+        # A few cases with the same mean squares and products as all of them.
+        few = np.linalg.qr(np.hstack([coefficients, -truth]).astype(float), "r")
+        misses = few @ np.vstack([fit.basis, shapes.basis]) * (len(few) / len(truth)) ** 0.5
+    return main_modes(misses / size), float(np.sqrt(np.mean((found - ozone) ** 2))) / size
 
 
 def main_modes(misses: Array) -> Array:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from heliospec.config.instrument import Instrument
 from heliospec.config.logbook import Logbook
@@ -66,7 +67,9 @@ def conclude(summaries: list[Summary], instrument: Instrument) -> Review:
     by_day = [summary for summary in summaries if not summary.daylight_shift_s]
     found += pointing_findings(by_day, engine_for(instrument).channels)
     pieces = [piece for summary in summaries for piece in summary.cut_at(instrument.logbook.cleanings_us)]
-    history = history_of(pieces, instrument, spoilt_spans(found))
+    # BLAS's threads take twice as long over such small matrices as one does.
+    with threadpool_limits(1):
+        history = history_of(pieces, instrument, spoilt_spans(found))
     slow = list(slow_findings(history, pieces, instrument)) if history else []
     clocks = [one for one in slow if one.kind == "clock"]
     found += [one for one in daylight if not any(c.start <= one.start and one.end <= c.end for c in clocks)]
