@@ -150,3 +150,17 @@ def test_an_arm_file_needs_no_configuration_unless_it_is_cut_short(cli, mfrsr_fi
 def test_text_stays_text_in_a_spreadsheet():
     assert text_cell('=HYPERLINK("x")') == b'"\'=HYPERLINK(""x"")"'
     assert heliospec.Calibration(method="=cmd|' /C calc'!A0").id.startswith("cmd-c-calc-a0-")
+
+
+def test_netcdf_gets_the_flags_and_findings_that_csv_gets_and_processes_change_nothing(cli, tmp_path):
+    readings = samples.readings("2025-06-21T05:00:00Z", 6 * 720, 120, cloudiness=0.2)
+    readings.loc["2025-06-24 05:00":, "irradiance_500"] *= 0.7
+    start = ["reconstruct", samples.write_csv(readings, "in.csv"), "--config", samples.write_config(tmp_path)]
+    said = {ending: cli(*start, "-o", f"out.{ending}").out.replace(f"out.{ending}", "") for ending in ("csv", "nc")}
+    assert said["csv"] == said["nc"]
+    from_netcdf, _ = heliospec.to_frames(xr.load_dataset("out.nc"))
+    in_memory, _ = heliospec.to_frames(heliospec.reconstruct(readings, samples.instrument_in(tmp_path), spectra=False))
+    assert (from_netcdf["flags"] & heliospec.Flag.SUSPECT > 0).sum() > 1000
+    assert "500 nm" in from_netcdf.attrs["findings"]
+    for expected in (samples.read_csv("out.csv").drop(columns="calibration"), in_memory):
+        samples.assert_same_results(from_netcdf.set_axis(from_netcdf.index.as_unit(expected.index.unit)), expected)

@@ -7,9 +7,14 @@ import pandas as pd
 import pytest
 
 import heliospec
+from heliospec.core import builtin
 from heliospec.engine.batch import engine_for
+from heliospec.files.configuration import load_model
 from heliospec.files.devices import responsivities
 from heliospec.physics import grid
+from heliospec.physics.beam import Sky
+from heliospec.physics.channels import Channels
+from heliospec.physics.sun import air_mass
 from tests.support import samples
 
 
@@ -49,3 +54,13 @@ def test_a_result_is_the_same_with_its_spectrum_and_without(reference):
         heliospec.reconstruct(spoilt(reference), reference.instrument, spectra=wanted) for wanted in (True, False)
     )
     assert with_them.dni.values == pytest.approx(without.dni.values, rel=2e-6, nan_ok=True)
+
+
+@pytest.mark.parametrize("model", ["solarsim-d1", "solarsim-d2", "mfrsr", "microtops-ii", "eko-wiser"])
+def test_merging_a_filters_wings_keeps_each_channel_within_the_limit(model):
+    gases, filters = builtin.gases("gueymard"), load_model(model).passbands
+    random = np.random.default_rng(5)
+    ranges = [(0.98, 1.02), (600, 1050), (0, 2), (380, 450), (200, 450), (1, 60)]
+    sky = Sky(air_mass(random.uniform(0, 83, 300)), *(random.uniform(*ends, 300) for ends in ranges))
+    full = np.exp(sky.weights(gases).astype(float) @ gases.basis) @ filters.T
+    np.testing.assert_allclose(Channels(gases, filters).irradiance(sky.weights(gases)), full, rtol=2e-4)

@@ -6,7 +6,7 @@ import signal
 import sys
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import contextmanager
 from itertools import chain, islice
@@ -30,12 +30,12 @@ def allow_processes() -> None:
 
 
 def side_by_side(
-    work: Callable[[GivenT], MadeT], items: Iterable[GivenT], bulky: bool = False
-) -> Iterator[tuple[GivenT, MadeT]]:
-    """Each item with what `work` makes of it, never more than a few ahead. What is `bulky` stays in this process."""
+    work: Callable[[GivenT], MadeT], items: Iterable[GivenT], in_threads: bool = False
+) -> Generator[tuple[GivenT, MadeT], None, None]:
+    """Each item with what `work` makes of it, never more than a few ahead."""
     cores = min(len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1, _MOST_CORES)
     first = list(islice(items := iter(items), _WORTH_FORKING))
-    forking = _may_fork and cores > 1 and len(first) == _WORTH_FORKING and not bulky
+    forking = _may_fork and cores > 1 and len(first) == _WORTH_FORKING and not in_threads
     running: deque[tuple[GivenT, Future[MadeT]]] = deque()
     # The products are too small for BLAS's own threads, which would only fight ours.
     with threadpool_limits(1), _processes(work, cores) if forking else ThreadPoolExecutor(cores) as pool:
@@ -48,6 +48,8 @@ def side_by_side(
                 yield running[0][0], running.popleft()[1].result()
         except BrokenExecutor:
             raise HeliospecError("one of the command's processes was killed; is memory short?") from None
+        finally:
+            pool.shutdown(cancel_futures=True)
 
 
 @contextmanager

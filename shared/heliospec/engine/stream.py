@@ -11,7 +11,7 @@ from heliospec.core.columns import Columns
 from heliospec.engine.batch import Outputs, Results, reconstruct_batch
 from heliospec.engine.cores import side_by_side
 
-_PIECE = 32768
+_PIECE = 16384
 
 
 def reconstruct_stream(
@@ -21,7 +21,7 @@ def reconstruct_stream(
     size = 512 if outputs.spectra or outputs.spectral_uncertainty else _PIECE
     pieces = ((instrument, readings) for instrument, batch in batches for readings in cols.pieces(batch, size))
     # Spectra would take longer to send between processes than to make.
-    done = side_by_side(lambda piece: reconstruct_batch(piece[1], piece[0], outputs), pieces, bulky=size < _PIECE)
+    done = side_by_side(lambda piece: reconstruct_batch(piece[1], piece[0], outputs), pieces, in_threads=size < _PIECE)
     return ((*piece, results) for piece, results in done)
 
 

@@ -9,6 +9,7 @@ from heliospec.physics.beam import Sky, exponential
 from heliospec.physics.climatology import SEA_LEVEL_HPA
 from heliospec.physics.gases import Gases, rayleigh_depth
 from heliospec.physics.grid import WAVELENGTH_NM, Array
+from heliospec.physics.sun import air_mass
 
 _WATER_CHANNEL_DEPTH = 0.1
 _WETTEST_MM = 120.0
@@ -19,7 +20,8 @@ HIDDEN, SEEN = 0.002, 0.006
 # A channel with this share of the sun's light is no dark offset.
 _DAYLIGHT = 0.05
 # So many readings stay in the processor's cache.
-_CACHED = 256
+_CACHED = 384
+_WING, _NODE_NM, _NODE_DEPTH = 0.015, 6, 0.3
 _SHIFTING = ("rayleigh", "ozone_per_du", "depth_of_2_cm")
 
 
@@ -36,8 +38,6 @@ class Channels:
         self.filters = filters
         self.centres_nm: Array = filters @ WAVELENGTH_NM
         self.columns = np.flatnonzero(filters.any(axis=0))
-        self.response = np.ascontiguousarray(filters[:, self.columns].T, np.float32)
-        self.gas_basis = np.ascontiguousarray(gases.basis[:, self.columns])
         self.extraterrestrial: Array = (filters @ gases.sun).astype(np.float32)
         sunlit = filters * gases.sun / self.extraterrestrial[:, None]
         self.ozone_per_du: Array = sunlit @ gases.ozone
@@ -50,6 +50,43 @@ class Channels:
         self.water_depth: Array = np.maximum.accumulate(depth, axis=0)
         self.depth_of_2_cm: Array = self.water_depth[np.searchsorted(self.water_cm, 2.0)]
         self.sees_water: Array = self.depth_of_2_cm > _WATER_CHANNEL_DEPTH
+
+    @cached_property
+    def _nodes(self) -> tuple[Array, Array]:
+        """Where each node starts among `columns`, and each column's share of it.
+
+        Half of a filter's wavelengths are in its wings, and pass 3 % of its light. Outside the water bands, a few of
+        those together can be taken as one.
+        """
+        filters = self.filters[:, self.columns]
+        before, passes = np.cumsum(filters, axis=1), filters > 0
+        wing = ((before < _WING) | (before - filters > 1 - _WING)) & passes & ~self.sees_water[:, None]
+        merged = wing.any(axis=0) & (passes.sum(axis=0) == 1)
+        owner, starts = passes.argmax(axis=0), [0]
+        thick = Sky(air_mass(np.array([83.0])), *np.array([[1], [SEA_LEVEL_HPA], [1], [420], [400], [40]]))
+        depth = (thick.weights(self.gases)[:, 1:] @ self.gases.basis[1:, self.columns])[0]
+        for at in range(1, len(self.columns)):
+            first = starts[-1]
+            alike = self.columns[at] - self.columns[first] < _NODE_NM and abs(depth[at] - depth[first]) < _NODE_DEPTH
+            if not (merged[at] and merged[first] and owner[at] == owner[first] and alike):
+                starts.append(at)
+        light = filters.sum(axis=0) * self.gases.sun[self.columns]
+        return np.array(starts), light / np.add.reduceat(light, starts).repeat(np.diff([*starts, len(light)]))
+
+    def at_nodes(self, basis: Array) -> Array:
+        """(terms, λ) to (terms, nodes)."""
+        starts, shares = self._nodes
+        return np.ascontiguousarray(np.add.reduceat(basis[:, self.columns] * shares, starts, axis=1), np.float32)
+
+    @cached_property
+    def gas_basis(self) -> Array:
+        return self.at_nodes(self.gases.basis)
+
+    @cached_property
+    def response(self) -> Array:
+        """(nodes, channels). It is exact above the atmosphere."""
+        sunlit = np.add.reduceat((self.filters * self.gases.sun)[:, self.columns], self._nodes[0], axis=1)
+        return np.ascontiguousarray((sunlit / np.exp(self.at_nodes(np.log(self.gases.sun)[None]))).T, np.float32)
 
     @cached_property
     def steepest(self) -> Array:

@@ -47,7 +47,7 @@ class Retrieval:
         self._at_channels = (self.fit.basis @ channels.filters.T).astype(np.float32)
         self.basis = np.vstack([channels.gases.basis, -self.fit.basis])
         """The spectra that the gases' weights and the aerosol's coefficients multiply."""
-        self._at_columns = np.ascontiguousarray(self.basis[:, channels.columns])
+        self._at_nodes = channels.at_nodes(self.basis)
 
     def solve(self, sky: Sky, gas_weights: Array, irradiance: Array, excess: Array | None = None) -> Solution:
         """Fixed-point steps from a sky without aerosol, whose weights are given.
@@ -82,8 +82,8 @@ class Retrieval:
 
     def _in_channels(self, gas_weights: Array, coefficients: Array) -> Array:
         if self.fit.logarithmic:
-            return np.asarray(self.spectrum(gas_weights, coefficients, basis=self._at_columns) @ self.channels.response)
-        return self.channels.irradiance(np.concatenate([gas_weights, coefficients], axis=1), self._at_columns)
+            return np.asarray(self.spectrum(gas_weights, coefficients, basis=self._at_nodes) @ self.channels.response)
+        return self.channels.irradiance(np.concatenate([gas_weights, coefficients], axis=1), self._at_nodes)
 
     def separate(self, depths: Array, ozone_mass: Array) -> Separated:
         return self.fit.separate(depths, _OZONE_DU[0] * ozone_mass, _OZONE_DU[1] * ozone_mass)

@@ -15,6 +15,7 @@ from heliospec.core.columns import Columns
 from heliospec.core.errors import HeliospecError
 from heliospec.disk.endings import table_format
 from heliospec.engine import checks, reconstruct_stream
+from heliospec.engine.cores import side_by_side
 from heliospec.engine.sampling import VirtualRadiometer
 from heliospec.engine.stream import in_true_order
 from heliospec.files.readers.readings import ReadingFiles
@@ -22,12 +23,14 @@ from heliospec.files.readers.stamps import NoZoneError
 from heliospec.files.undated import undated_spectra
 from heliospec.files.writers import attributes, csv
 from heliospec.files.writers.destination import Destination
+from heliospec.files.writers.netcdf import netcdf_file
 from heliospec.files.writers.parquet import parquet_file
 from heliospec.network.archive.export import Progress
+from heliospec.physics.grid import Array
 from heliospec.procedures.overview import TITLE, Overview, add_overview
 from heliospec.procedures.page import Page
 from heliospec.review.findings import Finding
-from heliospec.review.series import review_stream
+from heliospec.review.series import by_day, conclude, review_stream, screened_batch
 
 log = logging.getLogger(__name__)
 
@@ -41,6 +44,9 @@ def reconstruct_files(
     progress: Progress,
 ) -> tuple[checks.Tally, list[Finding] | None]:
     batches: Iterator[Columns] = (checks.checked(readings, instrument, source.where) for readings in source)
+    if reviewed and destination.is_plain_netcdf and not (report or instrument.logbook.retimes):
+        with progress("Reconstructing", source.count) as advance:
+            return _in_one_pass(cols.counted(batches, advance), instrument, destination, source.where)
     review, tally, overview = None, checks.Tally(), Overview(instrument, source.count)
     if reviewed:
         with progress("Reviewing", source.count) as advance:
@@ -62,6 +68,34 @@ def reconstruct_files(
         add_overview(page := Page(TITLE, f"From {Path(source.where).name}."), overview, tally, findings)
         page.save(report)
     return tally, findings
+
+
+def _in_one_pass(
+    batches: Iterable[Columns], instrument: Instrument, destination: Destination, where: str
+) -> tuple[checks.Tally, list[Finding]]:
+    """A netCDF file's flags can be amended, so the results need not wait for the review's findings."""
+    summaries, calibrations, tally = [], set(), checks.Tally()
+    days = side_by_side(
+        lambda day: screened_batch(day[1], instrument, destination.outputs), by_day(batches, instrument)
+    )
+    with netcdf_file(
+        destination.results,
+        lambda: attributes.of_file(instrument, calibrations) | attributes.of_review(review.findings),
+    ) as file:
+        for _, (results, summarised) in days:
+            file.write(results.columns)
+            summaries += summarised
+            calibrations.update(results.columns["calibration"])
+        review = conclude(summaries, instrument)
+
+        def amended(written: Columns) -> Array:
+            written["flags"] = review.with_suspects(written["time"], written["flags"])
+            tally.add(written)
+            return written["flags"]
+
+        file.amend_flags(("time", *tally.NEEDS), amended)
+        tally.check_daylight(instrument, where)
+    return tally, review.findings
 
 
 def sample_files(paths: Sequence[Path], options: FileOptions, radiometer: VirtualRadiometer, output: Path) -> int:

@@ -44,7 +44,10 @@ class Review:
 
     def flags(self, screened: Columns, flags: Array) -> Array:
         """With CLOUD and SUSPECT as the review has them."""
-        time_us, flags, day = screened["time"], with_cloud(screened, flags), flags & Flag.NIGHT.value == 0
+        return self.with_suspects(screened["time"], with_cloud(screened, flags))
+
+    def with_suspects(self, time_us: Array, flags: Array) -> Array:
+        day = flags & Flag.NIGHT.value == 0
         first, last = time_us.min(initial=times.LATEST), time_us.max(initial=times.EARLIEST)
         for start, end, by_night in (span for span in self.spoilt if span[0] <= last and span[1] >= first):
             flags[(time_us >= start) & (time_us <= end) & (day | by_night)] |= Flag.SUSPECT.value
@@ -149,15 +152,22 @@ def screen_in_memory(depths: Depths, instrument: Instrument) -> tuple[list[Summa
 
 
 def reviewed_batch(readings: Columns, instrument: Instrument, outputs: Outputs) -> tuple[Results, Review]:
-    """The results with the review's flags. The engine and the review share their first steps."""
+    """The results with the review's flags."""
+    results, summaries = screened_batch(readings, instrument, outputs)
+    review = conclude(summaries, instrument)
+    results.columns["flags"] = review.with_suspects(readings["time"], results.columns["flags"])
+    return results, review
+
+
+def screened_batch(readings: Columns, instrument: Instrument, outputs: Outputs) -> tuple[Results, list[Summary]]:
+    """The results with the review's CLOUD, and the days' summaries, which share the engine's first steps."""
     parts: list[Depths] = []
     results = reconstruct_batch(readings, instrument, outputs, lambda seen: parts.append(depths_seen(seen, instrument)))
     if not parts:
-        return results, conclude([], instrument)
+        return results, []
     summaries, screened = screen_in_memory(joined(parts), instrument)
-    review = conclude(summaries, instrument)
-    results.columns["flags"] = review.flags(screened, results.columns["flags"])
-    return results, review
+    results.columns["flags"] = with_cloud(screened, results.columns["flags"])
+    return results, summaries
 
 
 def with_cloud(screened: Columns, flags: Array) -> Array:

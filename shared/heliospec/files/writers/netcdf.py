@@ -15,6 +15,7 @@ from heliospec.physics.grid import WAVELENGTH_NM, Array
 
 # Compressing the padding of short texts would take as long as a third of the numbers.
 _TEXT_LENGTH, _SHORT_TEXTS = 64, {"model_version": 12, "settings_id": 12}
+_AMENDED_AT_ONCE = 1 << 18
 
 
 class NetcdfFile:
@@ -42,9 +43,19 @@ class NetcdfFile:
                 values = _letters(values, variable.shape[1])
             variable[rows] = values
 
+    def amend_flags(self, names: tuple[str, ...], amended: Callable[[Columns], Array]) -> None:
+        """`amended` is given the named columns of all that has been written, a part at a time."""
+        for start in range(0, self._count, _AMENDED_AT_ONCE):
+            rows = slice(start, min(start + _AMENDED_AT_ONCE, self._count))
+            self._dataset["flags"][rows] = amended({name: np.asarray(self._dataset[name][rows]) for name in names})
+
     def _create(self, name: str, example: Array) -> Any:
         dataset = self._dataset
-        options: dict[str, Any] = {"zlib": True, "complevel": 1, "chunk_cache": 1 << 20}
+        options: dict[str, Any] = {
+            "zlib": True,
+            "complevel": 1,
+            "chunk_cache": 1 << (20 if example.ndim > 1 or example.dtype == object else 16),
+        }
         if example.dtype == object:
             length, across = _SHORT_TEXTS.get(name, _TEXT_LENGTH), "short_" * (name in _SHORT_TEXTS) + "text_length"
             if across not in dataset.dimensions:

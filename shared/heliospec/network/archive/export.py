@@ -86,7 +86,13 @@ def _compared(
 ) -> Iterator[tuple[Instrument, Columns]]:
     names: dict[str | None, str] = {}
     for instrument, readings in batches:
-        stored = archive.settings_ids_at(readings["time"])
+        first, *others = set(instrument.settings_ids_at(time_us := readings["time"]))
+        if not others and not archive.store.may_have_other_settings(
+            instrument.id, int(time_us.min()), int(time_us.max()) + 1, first
+        ):
+            yield instrument, readings
+            continue
+        stored = archive.settings_ids_at(time_us)
         ids = settings_ids_in(stored)
         other = (ids != instrument.settings_ids_at(stored["time"])) & (stored.get("site") == instrument.site_id)
         for settings_id, count in Counter(ids[other]).items():

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import TypeAlias
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from heliospec.core import columns as cols
 from heliospec.core.columns import Columns
 from heliospec.core.errors import HeliospecError
 from heliospec.core.flags import Flag
+from heliospec.engine.cores import side_by_side
 from heliospec.network.archive.overwriting import Local, Remote, runs_of, settings_ids_in
 from heliospec.network.archive.reviewing import review_stored
 from heliospec.network.archive.stored import Archive, Span, When
@@ -25,6 +27,7 @@ from heliospec.physics.grid import Array
 log = logging.getLogger(__name__)
 
 # Few, so that little is ever without results.
+Overwrite: TypeAlias = Callable[[Instrument, Columns], None]
 _RANGES_AT_ONCE = 20
 
 
@@ -78,8 +81,19 @@ def reprocess(
         overwrite = (
             stack.enter_context(closing(Remote(settings, local))).overwrite if through_broker else local.overwrite
         )
-        for placed, readings in archive.readings(span):
-            renewed = _renew(archive, placed, readings, overwrite)
+
+        def renew(page: tuple[Instrument, Columns]) -> tuple[int, Array]:
+            return _overwritten(archive, *page, overwrite)
+
+        # The store works on one page while we work on the next. Deleting stays in order, so that a gap can be named.
+        pages = archive.readings(span)
+        overwritten = (
+            side_by_side(renew, pages, in_threads=True)
+            if store.remote and not through_broker
+            else ((page, renew(page)) for page in pages)
+        )
+        for (placed, readings), (renewed, leftovers) in stack.enter_context(closing(overwritten)):
+            _replace(archive, placed, readings, leftovers, overwrite)
             done.renewed += renewed
             done.unchanged += cols.length(readings) - renewed
             if progress:
@@ -118,28 +132,31 @@ def _refuse_to_blank(archive: Archive, span: Span) -> None:
         )
 
 
-def _renew(
-    archive: Archive, instrument: Instrument, readings: Columns, overwrite: Callable[[Instrument, Columns], None]
-) -> int:
-    """Returns how many of the readings needed new results."""
+def _at(readings: Columns, time_us: Array) -> Columns:
+    return cols.take(readings, np.isin(readings["time"], time_us))
 
-    def at(time_us: Array) -> Columns:
-        return cols.take(readings, np.isin(readings["time"], time_us))
 
-    outdated = _outdated(archive, instrument, readings)
-    if not len(outdated):
-        return 0
-    overwrite(instrument, at(outdated))
+def _overwritten(
+    archive: Archive, instrument: Instrument, readings: Columns, overwrite: Overwrite
+) -> tuple[int, Array]:
+    """How many of the readings needed new results, and the times that overwriting has not put right."""
+    if not len(outdated := _outdated(archive, instrument, readings)):
+        return 0, outdated
+    overwrite(instrument, chosen := _at(readings, outdated))
     # InfluxDB merges a point's fields with the old ones, so a value that is now missing has lived on.
-    leftovers = _outdated(archive, instrument, readings)
+    return cols.length(chosen), _outdated(archive, instrument, readings)
+
+
+def _replace(
+    archive: Archive, instrument: Instrument, readings: Columns, leftovers: Array, overwrite: Overwrite
+) -> None:
     ranges = runs_of(leftovers, readings["time"])
     for first in range(0, len(ranges), _RANGES_AT_ONCE):
         some = ranges[first : first + _RANGES_AT_ONCE]
         span = Span(some[0][0], some[-1][1])
         with _naming_the_gap(instrument, span):
             archive.store.delete("result", instrument.id, some)
-            overwrite(instrument, at(leftovers[(leftovers >= span.start) & (leftovers < span.end)]))
-    return cols.length(at(outdated))
+            overwrite(instrument, _at(readings, leftovers[(leftovers >= span.start) & (leftovers < span.end)]))
 
 
 def _outdated(archive: Archive, instrument: Instrument, readings: Columns) -> Array:

@@ -73,6 +73,9 @@ class Store(Protocol):
     def read(self, measurement: Measurement, instrument: str, start: int, end: int, limit: int) -> Columns:
         """The first rows of a range in order of time, each with its `site`."""
 
+    def may_have_other_settings(self, instrument: str, start: int, end: int, settings_id: str) -> bool:
+        """A store that can rule that out quickly spares the reading of the ids."""
+
     def settings_ids(self, instrument: str, start: int, end: int) -> Columns:
         """Of every result in a range, at least its `time`, `site` and `settings_id`."""
 

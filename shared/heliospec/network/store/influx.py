@@ -117,6 +117,10 @@ class InfluxStore:
                 return self.read("result", instrument, start, end, 0)
         return self._columns(f'SELECT "settings_id", "site" {within}', instrument)
 
+    def may_have_other_settings(self, instrument: str, start: int, end: int, settings_id: str) -> bool:
+        statement = f'SELECT count("settings_id") FROM "result" {_range(start, end)} AND "settings_id" != $id'
+        return bool(self.query(statement, instrument=instrument, id=settings_id))
+
     def write_results(self, topic: Topic, results: Columns) -> None:
         from heliospec.network.store import bulk
 

@@ -103,6 +103,9 @@ class SqliteStore:
             [row[0] for row in rows], [dict(zip(names, row[2:], strict=True)) | orjson.loads(row[1]) for row in rows]
         )
 
+    def may_have_other_settings(self, instrument: str, start: int, end: int, settings_id: str) -> bool:
+        return True
+
     def settings_ids(self, instrument: str, start: int, end: int) -> Columns:
         rows = self._select(
             f"SELECT time, site, settings_id FROM result {_RANGE} ORDER BY time", instrument, start, end
