@@ -113,4 +113,5 @@ def test_a_station_of_the_first_release_works_with_the_new_server(polled, run, s
     edge = run("acquire", "--config", polled.config, environment=first_release)
     until(lambda: len(polled.stored()) >= 10)
     assert until(lambda: status(cli, polled.server).get("last_reading"))
-    assert ("warning" not in edge.log, spooled(tmp_path, "kept")) == (True, None)
+    # The first release keeps nothing after its receipt.
+    assert ("warning" not in edge.log, spooled(tmp_path, "kept")) == (True, 0)

@@ -81,7 +81,7 @@ def dni(
         "wrr_factor": mean(factors),
         "wrr_scatter_pct": 100 * scatter(factors),
     }
-    errors_pct = (100 * one / mean(true[sunny]) for one in (mean(error[sunny]), _PYRHELIOMETER))
+    errors_pct = 100 * mean(error[sunny]) / mean(true[sunny]), 100 * _PYRHELIOMETER / mean(true[sunny])
     ours.judge([Difference("DNI", figures["bias_pct"], *errors_pct)], "the sun was never strong enough")
     if not sunny.any():
         ours.page.warnings.append(

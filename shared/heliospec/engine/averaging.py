@@ -63,10 +63,10 @@ class Averager:
 
     def _starts(self, time_us: Array) -> Array:
         if isinstance(self._interval, int):
-            return time_us // self._interval * self._interval
+            return np.asarray(time_us // self._interval * self._interval)
         days = energy.solar_day(time_us, self._longitude).astype("M8[D]")
         firsts = days.astype(_CALENDAR[self._interval]).astype("M8[D]").astype(np.int64)
-        return firsts * times.DAY + energy.midnight_us(0, self._longitude)
+        return np.asarray(firsts * times.DAY + energy.midnight_us(0, self._longitude))
 
     def _terms(self, results: Results) -> Columns:
         """What each reading adds to its interval's sums."""

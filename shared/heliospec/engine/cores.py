@@ -16,7 +16,8 @@ from threadpoolctl import threadpool_limits
 
 from heliospec.core.errors import HeliospecError
 
-GivenT, MadeT = TypeVar("GivenT"), TypeVar("MadeT")
+GivenT = TypeVar("GivenT")
+MadeT = TypeVar("MadeT")
 
 _MOST_CORES, _WORTH_FORKING = 4, 4
 _may_fork = False

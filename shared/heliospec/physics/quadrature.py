@@ -101,8 +101,8 @@ def _grouped(features: Array, sun: Array, weights: Array) -> Groups:
         along = offsets @ (sun[members] * along / abs(along).max() @ offsets)
         for side in (along > 0, along <= 0):
             heapq.heappush(heap, group(members[side]))
-    members = sorted((entry[2] for entry in heap), key=min)
-    return Groups(np.concatenate(members), np.cumsum([0, *map(len, members[:-1])]), sun)
+    groups = sorted((entry[2] for entry in heap), key=min)
+    return Groups(np.concatenate(groups), np.cumsum([0, *map(len, groups[:-1])]), sun)
 
 
 def _made_up(gases: Gases, shapes: Shapes, count: int) -> tuple[Array, Array, Array]:

@@ -60,7 +60,8 @@ class Retrieval:
         if self.finds_ozone:
             depths += weights[:, OZONE, None] * self.ozone_per_du
         ozone_du, water = sky.ozone_du, sky.slant_water_cm
-        coefficients, asked, lacking = depths[:, :0], depths[:, 0], depths[:, 0]
+        coefficients: Array = depths[:, :0]
+        asked = lacking = coefficients.sum(axis=1)
         in_band: Array | float = 0.0
         for step in range(_STEPS):
             if step or excess is None:
@@ -77,6 +78,7 @@ class Retrieval:
                 asked = gain * lacking
                 water = self.wetter(water, asked, sky.pressure_hpa)
                 weights[:, gases.water_terms] = gases.water_weights(water, sky.mass.water, sky.pressure_hpa)
+        assert excess is not None
         used = self.windows if self.water_channel is None else [*self.windows, self.water_channel]
         return Solution(weights, coefficients, depths, ozone_du, water, abs(excess[:, used]).max(axis=1))
 

@@ -64,7 +64,7 @@ class Errors:
     each: Array
     common: Array
 
-    def __getitem__(self, rows: Array) -> "Errors":
+    def __getitem__(self, rows: Array | slice) -> "Errors":
         return Errors(self.each[rows], self.common[rows])
 
     def with_own(self, more: Array) -> "Errors":

@@ -74,7 +74,8 @@ def _in_one_pass(
     batches: Iterable[Columns], instrument: Instrument, destination: Destination, where: str
 ) -> tuple[checks.Tally, list[Finding]]:
     """A netCDF file's flags can be amended, so the results need not wait for the review's findings."""
-    summaries, calibrations, tally = [], set(), checks.Tally()
+    calibrations: set[str | None] = set()
+    summaries, tally = [], checks.Tally()
     days = side_by_side(
         lambda day: screened_batch(day[1], instrument, destination.outputs), by_day(batches, instrument)
     )

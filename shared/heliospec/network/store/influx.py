@@ -30,6 +30,7 @@ from heliospec.network.store.base import (
 )
 from heliospec.physics.grid import Array
 
+_CLOSE_BY = 2 * times.DAY
 _MOST_LINES, _MOST_NOTES = 5000, 100
 _KEY = ("time", "site", "instrument")
 _RANGE = 'WHERE "instrument" = $instrument AND time >= {} AND time < {}'
@@ -104,7 +105,15 @@ class InfluxStore:
             raise UnavailableError(f"{self._url} answered a write with {status}, where InfluxDB says 204")
 
     def read(self, measurement: Measurement, instrument: str, start: int, end: int, limit: int) -> Columns:
-        found = self._columns(f'SELECT * FROM "{measurement}" {_range(start, end)} LIMIT {limit:d}', instrument)
+        """InfluxDB opens every week in a range before it counts to the limit, so a page is first sought close by."""
+        parts, reach, count = [], _CLOSE_BY if limit > 1 else end - start, 0
+        while start < end and (count < limit or not parts):
+            statement = (
+                f'SELECT * FROM "{measurement}" {_range(start, min(start + reach, end))} LIMIT {limit - count:d}'
+            )
+            parts.append(self._columns(statement, instrument))
+            start, reach, count = start + reach, 16 * reach, count + cols.length(parts[-1])
+        found = cols.concatenate(parts)
         if (found.get("format", np.zeros(0)) > line_protocol.FORMAT).any():
             raise HeliospecError(f"{self._database} has points from a later version of heliospec; upgrade this one")
         return line_protocol.unpacked(found)

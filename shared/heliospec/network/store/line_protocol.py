@@ -74,7 +74,7 @@ def unpacked(points: Columns) -> Columns:
     """Points' fields as they were written."""
     plain = {name: values for name, values in points.items() if name != "format" and name[:7] != "packed_"}
     if "packed_parts" in points:
-        rows = [
+        rows: list[Row] = [
             orjson.loads(zlib.decompress(base64.b64decode("".join(points[f"packed_{n}"][row] for n in range(parts)))))
             if parts
             else {}
