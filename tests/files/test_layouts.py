@@ -266,3 +266,11 @@ def test_a_dataframes_units_count_and_what_may_be_a_mistake_is_pointed_out(readi
     assert '"Station_Pressure" is not used' in caplog.text
     heliospec.read_readings(eko(tmp_path / "eko.CSV", [("09:00:00", "GHI", *FIRST[2:])]), timezone="UTC")
     assert 'marked "GHI", yet are taken as the direct beam' in caplog.text
+
+
+def test_a_bad_cell_in_a_long_spectrum_is_named(tmp_path):
+    (tmp_path / "long.csv").write_text(
+        "\n".join(["nm,direct", *(f"{nm},{'x' * (nm == 500)}1.1" for nm in NM.tolist())])
+    )
+    with pytest.raises(HeliospecError, match=r'line 42: .* is "x1.1", not a number'):
+        heliospec.sample(tmp_path / "long.csv", "solarsim-d2")

@@ -31,8 +31,11 @@ from heliospec.procedures.overview import TITLE, Overview, add_overview
 from heliospec.procedures.page import Page
 from heliospec.review.findings import Finding
 from heliospec.review.series import by_day, conclude, review_stream, screened_batch
+from heliospec.review.summary import Summary
 
 log = logging.getLogger(__name__)
+
+_WRITTEN_AT_ONCE = 1 << 20
 
 
 def reconstruct_files(
@@ -75,18 +78,24 @@ def _in_one_pass(
 ) -> tuple[checks.Tally, list[Finding]]:
     """A netCDF file's flags can be amended, so the results need not wait for the review's findings."""
     calibrations: set[str | None] = set()
-    summaries, tally = [], checks.Tally()
-    days = side_by_side(
-        lambda day: screened_batch(day[1], instrument, destination.outputs), by_day(batches, instrument)
-    )
+    summaries: list[Summary] = []
+    tally = checks.Tally()
+
+    def results() -> Iterator[Columns]:
+        days = by_day(batches, instrument)
+        for _, (made, summarised) in side_by_side(
+            lambda day: screened_batch(day[1], instrument, destination.outputs), days
+        ):
+            summaries.extend(summarised)
+            calibrations.update(made.columns["calibration"])
+            yield made.columns
+
     with netcdf_file(
         destination.results,
         lambda: attributes.of_file(instrument, calibrations) | attributes.of_review(review.findings),
     ) as file:
-        for _, (results, summarised) in days:
-            file.write(results.columns)
-            summaries += summarised
-            calibrations.update(results.columns["calibration"])
+        for some in cols.regrouped(results(), _WRITTEN_AT_ONCE):
+            file.write(some)
         review = conclude(summaries, instrument)
 
         def amended(written: Columns) -> Array:

@@ -33,7 +33,7 @@ _NUMBERS = re.compile(r"sn|(sig|aot)\d{3,4}|water|lnv0\d|k|b")
 
 
 def recognises(start: str) -> bool:
-    return bool(re.search(r"^\W*SN\W+DATE\W+TIME\W.*SIG\d{3}", start, re.I | re.M))
+    return bool(re.search(r"^(?=.*\bSN\b)(?=.*\bDATE\b)(?=.*\bTIME\b).*\bSIG\d{3}", start, re.I | re.M))
 
 
 class Scans:
@@ -119,7 +119,7 @@ class Scans:
 
 
 def _is_header(row: list[str]) -> bool:
-    return [cells.key(cell) for cell in row[:2]] == ["sn", "date"]
+    return {"sn", "date", "time"} <= set(map(cells.key, row))
 
 
 def _nothing(names: Iterable[str]) -> Columns:

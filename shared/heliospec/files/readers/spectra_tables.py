@@ -42,6 +42,10 @@ def undated_layout(path: Path) -> Literal["wide", "long"] | None:
         table = Table(path, FileOptions(), Problems(), lambda row: has_time(row) or are_wavelengths(row), "")
         return None if has_time(table.header) else "wide"
     with suppress(HeliospecError):
+        # By the first column alone, so that a bad cell beside it is reported as such.
+        table = Table(path, FileOptions(), Problems(quiet=True), None, "")
+        if are_wavelengths(str(nm) for block in table.blocks([0]) for nm in block.numbers[0]):
+            return "long"
         return "long" if are_wavelengths(map(str, curves.read_curves(path).axis)) else None
     return None
 
