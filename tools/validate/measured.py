@@ -65,7 +65,13 @@ def microtops(data: Path, _folder: Path) -> None:
     nominal = instrument.with_calibration(instrument.calibrations[0].replace(water_factor=1))
     print("water factor from its block:", instrument.calibrations[0].water_factor)
     own = heliospec.compare.atmosphere(path, instrument, path, within_s=0).figures
-    print(pd.DataFrame({name: found for name, found in own.items() if isinstance(found, dict)}).round(4).to_string())
+    print(
+        pd.DataFrame({name: found for name, found in own.items() if isinstance(found, dict)})
+        .drop(index="daily")
+        .astype(float)
+        .round(4)
+        .to_string()
+    )
     pretoria = next(data.glob("field/160605*Pretoria*"))
     mended = heliospec.calibrate.auto(path, instrument, pretoria)
     print(*mended.warnings, sep="\n")

@@ -1,5 +1,6 @@
 """Work on several cores, in order and in bounded memory."""
 
+import gc
 import multiprocessing
 import os
 import signal
@@ -69,6 +70,8 @@ def _processes(work: Callable[[Any], Any], count: int) -> Executor:
 def _begin(work: Callable[[Any], Any]) -> None:
     global _work
     _work = work
+    # A collection would touch, and so copy, all the memory that is shared with the parent.
+    gc.freeze()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     threading.Thread(target=_end_with_parent, daemon=True).start()
