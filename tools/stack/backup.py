@@ -23,7 +23,10 @@ _IN_GRAFANA = ("run", "--rm", "--no-deps", "-T", "--entrypoint", "sh", "grafana"
 
 
 def _script(*steps: str) -> str:
-    return "; ".join(["set -e", f"rm -rf {_INSIDE}", f"mkdir {_INSIDE}", f"trap 'rm -rf {_INSIDE}' EXIT", *steps])
+    """With an organisation named, `influx` would back up only that one, and refuse to restore in full."""
+    return "; ".join(
+        ["set -e", "unset INFLUX_ORG", f"rm -rf {_INSIDE}", f"mkdir {_INSIDE}", f"trap 'rm -rf {_INSIDE}' EXIT", *steps]
+    )
 
 
 def _now() -> str:
