@@ -24,7 +24,7 @@ demo: $(VENV)/.product ## Send a simulated day through the whole chain, and draw
 
 test: $(VENV)/.tools ## Run the tests, with real Mosquitto, InfluxDB and NATS
 	$(BIN)/python -m tests.support.programs
-	$(BIN)/python -m pytest --numprocesses 2 --dist loadgroup $(ARGS)
+	$(BIN)/python -m pytest --numprocesses 3 --dist loadgroup $(ARGS)
 
 lint: $(VENV)/.tools ## Run ruff, mypy and import-linter
 	$(BIN)/ruff check .

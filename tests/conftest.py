@@ -11,6 +11,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
+from threadpoolctl import threadpool_limits
 
 import heliospec
 from heliospec_cli.main import main
@@ -23,6 +24,18 @@ settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+
+
+def pytest_configure():
+    """BLAS's threads would fight the other tests for the cores, and each service would compile the product anew."""
+    threadpool_limits(1)
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+
+
+def pytest_collection_modifyitems(items):
+    """The longest go first, so that no core is left to finish one alone."""
+    items.sort(key=lambda item: item.path.name not in ("test_install.py", "test_faults.py", "test_alerts.py"))
 
 
 def lacking(what):

@@ -2,6 +2,7 @@
 
 import gc
 import logging
+import os
 import signal
 import sys
 
@@ -69,6 +70,8 @@ def _settle_memory() -> None:
 
 def main() -> None:
     _settle_memory()
+    # Our matrices are small. On a busy machine, BLAS's threads make them several times slower.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     console.log_to_terminal()
     # As Ctrl-C does, so that drafts are removed and children are stopped.
     signal.signal(signal.SIGTERM, signal.default_int_handler)

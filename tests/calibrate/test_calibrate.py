@@ -120,7 +120,7 @@ def test_langley_is_not_fooled_by_the_clock(mfrsr_file, minutes):
     assert made.calibration.common_uncertainty_pct > 0.75 * right.common_uncertainty_pct
     if abs(minutes) >= 5:
         (advice,) = (warning for warning in made.warnings if "log clock" in warning)
-        assert float(advice.split("--fast ")[1].strip("`.")) == pytest.approx(60 * minutes, abs=90)
+        assert float(advice.split("--fast ")[1].partition("`")[0]) == pytest.approx(60 * minutes, abs=90)
 
 
 def test_langley_gives_nasas_calibration_of_the_aats_14(aats):

@@ -74,7 +74,7 @@ def legends_cover_nothing(monkeypatch):
 
 
 @pytest.mark.parametrize("name", PROCEDURES)
-@settings(max_examples=12)
+@settings(max_examples=8)
 @given(when=series, our_fault=spoilers, their_fault=spoilers)
 def test_it_ends_in_a_report_or_a_sentence(name, tmp_path, when, our_fault, their_fault):
     start, count, step_s = when

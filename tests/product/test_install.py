@@ -23,11 +23,16 @@ def run(*command, cwd):
     return done.stdout
 
 
+def new_environment(folder):
+    """Its pip, and where its command will be."""
+    venv.create(folder, symlinks=True)
+    return (sys.executable, "-m", "pip", "--python", folder / "bin" / "python"), folder / "bin" / "heliospec"
+
+
 def test_an_installed_copy_runs_the_demo_and_reconstructs(tmp_path):
     run(sys.executable, "-m", "build", "--wheel", "--outdir", tmp_path, samples.ROOT, cwd=tmp_path)
-    venv.create(tmp_path / "env", with_pip=True)
-    pip, command = tmp_path / "env" / "bin" / "pip", tmp_path / "env" / "bin" / "heliospec"
-    install = (pip, "install", "--quiet", "--no-compile", "--constraint", samples.ROOT / "constraints.txt")
+    pip, command = new_environment(tmp_path / "env")
+    install = (*pip, "install", "--quiet", "--no-compile", "--constraint", samples.ROOT / "constraints.txt")
     run(*install, *tmp_path.glob("*.whl"), cwd=tmp_path)
     said = run(command, "demo", cwd=tmp_path)
     assert "The review of sn102 finds: Every channel repeats" in said
@@ -63,11 +68,10 @@ def test_an_installed_copy_runs_the_demo_and_reconstructs(tmp_path):
 
 def test_a_light_station_is_small_and_polls_serial_and_modbus(tmp_path, broker, serve):
     environment = tmp_path / "env"
-    venv.create(environment, with_pip=True)
-    pip, command = environment / "bin" / "pip", environment / "bin" / "heliospec"
-    run(pip, "install", "--quiet", "-c", samples.ROOT / "constraints.txt", samples.ROOT / "station", cwd=tmp_path)
-    run(pip, "check", cwd=tmp_path)
-    assert not re.search("scipy|pandas|matplotlib|grafana|influx", run(pip, "list", cwd=tmp_path))
+    pip, command = new_environment(environment)
+    run(*pip, "install", "--quiet", "-c", samples.ROOT / "constraints.txt", samples.ROOT / "station", cwd=tmp_path)
+    run(*pip, "check", cwd=tmp_path)
+    assert not re.search("scipy|pandas|matplotlib|grafana|influx", run(*pip, "list", cwd=tmp_path))
     assert int(run("du", "-sk", environment, cwd=tmp_path).split()[0]) * 1024 < 150e6
 
     def configure(source):

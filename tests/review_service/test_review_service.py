@@ -167,7 +167,7 @@ def test_the_service_publishes_survives_kills_and_keeps_one_fault_to_one_instrum
     service.close()
     instruments["broken"]["calibration"] = "none.toml"
     samples.write_config(tmp_path, **tables)
-    service.start().says("broken is not reviewed")
+    service.start().says("broken: not reviewed")
     message = until(lambda: (last := listener.of("findings")[-1])["findings"] and last)
     jsonschema.validate(message, json.loads((samples.ROOT / "docs/schemas/findings.json").read_text()))
 
@@ -180,7 +180,7 @@ def test_the_service_publishes_survives_kills_and_keeps_one_fault_to_one_instrum
     assert rows[-1]["findings"] == message["findings"]
     service.process.send_signal(signal.SIGTERM)
     assert "stopped" in service.finishes().log
-    cli("review", "--config", config, "--once", fails="broken is not reviewed")
+    cli("review", "--config", config, "--once", fails="broken: not reviewed")
 
 
 def test_a_shard_reviews_only_its_own_instruments_and_needs_no_broker(tmp_path, cli):
