@@ -106,7 +106,8 @@ class InfluxStore:
 
     def read(self, measurement: Measurement, instrument: str, start: int, end: int, limit: int) -> Columns:
         """InfluxDB opens every week in a range before it counts to the limit, so a page is first sought close by."""
-        parts, reach, count = [], _CLOSE_BY if limit > 1 else end - start, 0
+        parts: list[Columns] = []
+        reach, count = _CLOSE_BY if limit > 1 else end - start, 0
         while start < end and (count < limit or not parts):
             statement = (
                 f'SELECT * FROM "{measurement}" {_range(start, min(start + reach, end))} LIMIT {limit - count:d}'
