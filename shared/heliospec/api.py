@@ -224,7 +224,7 @@ def sample(
     timezone: str | None = None,
     noise_pct: float = 0,
     filter_tolerance_nm: float = 0,
-    seed: int = 0,
+    seed: int | None = 0,
 ) -> pd.DataFrame:
     """The `irradiance_` readings that an instrument model would give under some spectra.
 
@@ -237,7 +237,9 @@ def sample(
         filter_tolerance_nm: Each filter is moved once, by up to this much.
         seed: For the noise and the filters.
     """
-    radiometer = sampling.VirtualRadiometer(load_model(str(model)), None, noise_pct, filter_tolerance_nm, int(seed))
+    radiometer = sampling.VirtualRadiometer(
+        load_model(str(model)), None, noise_pct, filter_tolerance_nm, seed and int(seed)
+    )
     if undated := undated_spectra(measured):
         table = radiometer.read(undated.columns, "the spectra")
         return pd.DataFrame(table, pd.Index(undated.names, name="spectrum")).drop(columns="time")

@@ -14,7 +14,7 @@ from heliospec.core.errors import ArgumentError, HeliospecError
 
 FunctionT = TypeVar("FunctionT", bound=abc.Callable[..., Any])
 
-_MAY_BE_NEGATIVE = ("shift_s",)
+_MAY_BE_NEGATIVE, _MAY_BE_ANY = ("shift_s",), ("timeout_s",)
 _WORDS = {
     str: "text",
     Path: "a path",
@@ -58,6 +58,8 @@ def check(name: str, value: Any, kind: Any) -> None:
         raise ArgumentError(
             f"{name} must be {listed}, not {given}" + "".join(f"; get one from {one}" for one in sources)
         )
+    if name in _MAY_BE_ANY:
+        return
     if isinstance(value, Real) and (not math.isfinite(value) or (value < 0 and name not in _MAY_BE_NEGATIVE)):
         raise HeliospecError(
             f"{name} must be finite{' and not negative' * (name not in _MAY_BE_NEGATIVE)}, not {value}"

@@ -26,7 +26,7 @@ class VirtualRadiometer:
     """Reads irradiance, or with a photodiode its current in µA (the paper's Eq. 10)."""
 
     def __init__(
-        self, model: Model, photodiode: Photodiode | None, noise_pct: float, tolerance_nm: float, seed: int
+        self, model: Model, photodiode: Photodiode | None, noise_pct: float, tolerance_nm: float, seed: int | None
     ) -> None:
         self._model, self._photodiode, self._noise = model, photodiode, noise_pct / 100
         self._random = np.random.default_rng(seed)
