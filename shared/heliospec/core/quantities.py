@@ -72,6 +72,8 @@ _OF_DEVICES = {
     rf"current_({ID})_([0-9]+)": Quantity("A m-2", "photocurrent density of subcell {1} of {0}"),
     rf"smr_({ID})_([0-9]+)_([0-9]+)": Quantity("1", "spectral matching ratio of subcell {1} to {2} of {0}"),
 }
+# How the names start that describe the spectrum's shape, and so are averaged by energy.
+BY_ENERGY = ("average_photon_energy", "spectral_factor_", "smr_")
 # Names that carry a wavelength or a device, and names that only some results have.
 PATTERNS = {
     rf"aod_({WAVELENGTH})": Quantity("1", "aerosol optical depth at {0} nm", _AOD),

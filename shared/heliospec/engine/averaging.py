@@ -14,6 +14,7 @@ from heliospec.core import columns as cols
 from heliospec.core import energy, times
 from heliospec.core.columns import Columns
 from heliospec.core.flags import GOOD_BELOW, USABLE_BEAM_BELOW, Flag
+from heliospec.core.quantities import BY_ENERGY
 from heliospec.engine.batch import Results
 from heliospec.engine.solver import Spectra
 from heliospec.physics.grid import Array
@@ -27,7 +28,6 @@ _CALENDAR = {"day": "M8[D]", "month": "M8[M]", "year": "M8[Y]"}
 _ATMOSPHERE = {"aod": 0, "angstrom": 0, "ozone": Flag.OZONE_ASSUMED.value, "pwv": Flag.WATER_ASSUMED.value}
 # No mean of these has a meaning.
 _LEFT_OUT = ("solar_azimuth", "limiting_subcell_")
-_BY_ENERGY = ("average_photon_energy", "spectral_factor_", "smr_")
 _SPECTRA = ("fine", "coarse", "uncertainty")
 _WEIGHT = "weight of "
 # An assumed column counts only where the interval has no measured one.
@@ -80,7 +80,7 @@ class Averager:
             if values.dtype == object:
                 terms[name] = values
             elif values.dtype.kind == "f" and not name.startswith(_LEFT_OUT):
-                weights = light * np.maximum(durations, 1) if name.startswith(_BY_ENERGY) else ones
+                weights = light * np.maximum(durations, 1) if name.startswith(BY_ENERGY) else ones
                 if (assumed := _ATMOSPHERE.get(name.partition("_")[0])) is not None:
                     weights = good * np.where(flags & assumed, _ASSUMED_WEIGHT, 1)
                 terms[name] = (np.nan_to_num(values).T * weights).T

@@ -71,14 +71,14 @@ def describes_itself(path: Path) -> bool:
 
 
 def _describe(path: Path, options: FileOptions) -> Instrument:
-    if not describes_itself(path):
+    if arm.recognises(path):
+        described = arm.describe(path)
+        return Instrument("mfrsr", "arm", described.site, described.model, files=options)
+    if not microtops.recognises(text.first_text(path)):
         raise HeliospecError(
             f"{path} does not say where it was taken or by what; give a configuration with --config, or in Python "
             "an instrument"
         )
-    if arm.recognises(path):
-        described = arm.describe(path)
-        return Instrument("mfrsr", "arm", described.site, described.model, files=options)
     scans = microtops.Scans(path, options, Problems(quiet=True))
     if not cols.length(found := scans.readings()):
         raise HeliospecError(f"{path}: no usable readings")
@@ -121,11 +121,9 @@ def from_frame(frame: pd.DataFrame, options: FileOptions) -> Columns:
         name, unit = cells.name_and_unit(str(label))
         name = f"irradiance_{channel_name(float(label))}" if cells.is_number(str(label)) else name
         if is_reading_name(name):
-            conversion = cells.conversion(name, unit)
-            if not conversion and cells.units_of(name) and cells.states_a_unit(unit):
+            if (conversion := cells.labelled_conversion(name, unit)) is None:
                 raise HeliospecError(f"the column {shown(label)} is in no unit that we know: {cells.known_units(name)}")
-            factor, offset = conversion or (1, 0)
-            found[name] = numbers(column) * factor + offset if conversion else numbers(column)
+            found[name] = numbers(column) * conversion[0] + conversion[1]
     warn_of_unused(map(str, frame.columns), found)
     return found
 

@@ -61,7 +61,8 @@ class Retrieval:
             depths += weights[:, OZONE, None] * self.ozone_per_du
         ozone_du, water = sky.ozone_du, sky.slant_water_cm
         coefficients: Array = depths[:, :0]
-        asked = lacking = coefficients.sum(axis=1)
+        asked: Array = np.zeros(len(depths), np.float32)
+        lacking = asked
         in_band: Array | float = 0.0
         for step in range(_STEPS):
             if step or excess is None:

@@ -1,6 +1,6 @@
 """What stretch of time each of a reference's values stands for, so that a mean is set beside a mean."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -92,20 +92,22 @@ def intervals_of(
     if stamps == "instant" or not np.isfinite(step):
         return instants
     if theirs.daily:
-        hour = (stamp_us[0] - energy.midnight_us(0, longitude)) % times.DAY / times.HOUR
-        in_utc = {0: "start", 12 * times.HOUR: "middle"}.get(stamp_us[0] % times.DAY)
-        return _means(
-            stamp_us,
-            times.DAY,
-            stamps or ("start" if in_utc == "start" or not (in_utc or 6 < hour < 18) else "middle"),
-            "",
-        )
+        return _means(stamp_us, times.DAY, stamps or _in_its_day(stamp_us[0], longitude), "")
     if stamps:
         return _means(stamp_us, round(step), stamps, "")
     regular = np.mean(abs(np.diff(stamp_us) - step) <= times.SECOND) > 0.5
     if theirs.kind in _OF_INSTANTS or not regular or step <= 2 * window_us:
         return instants
     return _best_fitting(instants, round(step), lead.values, ours, whole)
+
+
+def _in_its_day(stamp_us: int, longitude: float) -> Stamps:
+    """Midnight or noon in UTC says where a day's stamp lies. Otherwise the site's night or day does."""
+    of_utc_day = stamp_us % times.DAY
+    if of_utc_day in (0, 12 * times.HOUR):
+        return "middle" if of_utc_day else "start"
+    hour = (stamp_us - energy.midnight_us(0, longitude)) % times.DAY / times.HOUR
+    return "middle" if 6 < hour < 18 else "start"
 
 
 def _best_fitting(instants: Intervals, length_us: int, true: Array, ours: Signal, whole: bool) -> Intervals:
@@ -117,9 +119,7 @@ def _best_fitting(instants: Intervals, length_us: int, true: Array, ours: Signal
             f"The reference has a value every {_lasting(length_us)}, and these readings cannot show whether those are "
             "means. They are taken as instants; if they are means, give --reference-stamps start, middle or end."
         )
-        return Intervals(
-            instants.middle_us, instants.reach_us, words=instants.words, doubt=doubt * (length_us >= times.HOUR // 2)
-        )
+        return replace(instants, doubt=doubt) if length_us >= times.HOUR // 2 else instants
     # After scaling and an offset, since a wrong calibration is not a wrong interval.
     designs = (np.column_stack([row, np.ones(len(row))]) for row in mine[:, shared])
     scatter = np.array([np.std(true[shared] - x @ np.linalg.lstsq(x, true[shared])[0]) for x in designs])

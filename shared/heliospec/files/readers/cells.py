@@ -153,8 +153,10 @@ def conversion(name: str, unit: str) -> tuple[float, float] | None:
     return units_of(name).get(_spelled(unit))
 
 
-def states_a_unit(label: str) -> bool:
-    return _spelled(label) not in _NO_UNIT
+def labelled_conversion(name: str, label: str) -> tuple[float, float] | None:
+    """The same for a column's own label, which need not state a unit. None only if it states an unknown one."""
+    unitless = not units_of(name) or _spelled(label) in _NO_UNIT
+    return conversion(name, label) or ((1, 0) if unitless else None)
 
 
 def _spelled(unit: str) -> str:

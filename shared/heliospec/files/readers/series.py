@@ -44,18 +44,18 @@ class Series:
         )
 
     def _conversion(self, name: str, column: Wanted) -> tuple[float, float]:
-        found = cells.conversion(name, column.unit or self.table.units[column.place])
+        label = self.table.units[column.place]
+        found = cells.conversion(name, column.unit) if column.unit else cells.labelled_conversion(name, label)
         if column.unit and not found:
             known = cells.known_units(name) or "none"
             raise HeliospecError(f"columns.{name}.unit is {shown(column.unit)}; known units: {known}")
-        label = self.table.units[column.place]
-        if not found and cells.units_of(name) and cells.states_a_unit(label):
+        if not found:
             raise HeliospecError(
                 f"{self.table.path}: {shown(self.table.header[column.place])} is in {shown(label)}, which is no unit "
                 f"of {name} that we know: {cells.known_units(name)}. Mend the header, or for readings give the "
                 "unit under files.columns"
             )
-        return found or (1, 0)
+        return found
 
     def __iter__(self) -> Iterator[Columns]:
         for number, lines in self.table.line_blocks():

@@ -51,13 +51,11 @@ def undated_layout(path: Path) -> Literal["wide", "long"] | None:
 
 
 def to_our_unit(path: Path, header: str) -> float:
-    unit = cells.name_and_unit(header)[1]
-    found = cells.conversion("irradiance", unit)
-    if not found and cells.states_a_unit(unit):
+    if (found := cells.labelled_conversion("irradiance", cells.name_and_unit(header)[1])) is None:
         raise HeliospecError(
             f"{path}: {shown(header)} is in no unit of spectral irradiance that we know, such as W/m²/nm"
         )
-    return found[0] if found else 1.0
+    return found[0]
 
 
 def read_stacked(path: Path, options: FileOptions, problems: Problems) -> Columns:

@@ -47,7 +47,8 @@ class ParquetFile:
                 self._path, pa.schema(fields), compression="zstd", use_dictionary=texts
             )
         schema, count = self._writer.schema, len(next(iter(table.values())))
-        arrays = [pa.array(table.get(one.name, [None] * count), one.type, from_pandas=True) for one in schema]
+        absent = [None] * count
+        arrays = [pa.array(table.get(one.name, absent), one.type, from_pandas=True) for one in schema]
         self._writer.write_table(pa.Table.from_arrays(arrays, schema=schema))
 
     def _type(self, name: str, values: Array) -> Any:

@@ -5,7 +5,7 @@ import numpy as np
 from heliospec.core import energy, times
 from heliospec.core.columns import Columns
 from heliospec.core.flags import GOOD_BELOW, USABLE_BEAM_BELOW, Flag
-from heliospec.core.quantities import AOD_NM
+from heliospec.core.quantities import AOD_NM, BY_ENERGY
 from heliospec.physics.grid import Array
 
 _ATMOSPHERE = {
@@ -14,7 +14,6 @@ _ATMOSPHERE = {
     "ozone_du": Flag.OZONE_ASSUMED.value,
 }
 HOUSING = ("internal_temperature_c", "internal_humidity_pct")
-_BY_ENERGY = ("average_photon_energy", "spectral_factor_", "smr_")
 
 
 def daily_numbers(readings: Columns, results: Columns) -> dict[str, float]:
@@ -34,7 +33,7 @@ def daily_numbers(readings: Columns, results: Columns) -> dict[str, float]:
         good = (flags < GOOD_BELOW) & (flags & assumed == 0)
         found |= {one: _median(results.get(one, absent)[good]) for one in (name, f"{name}_uncertainty")}
     for name, values in results.items():
-        if name.startswith(_BY_ENERGY) and not name.endswith("_uncertainty"):
+        if name.startswith(BY_ENERGY) and not name.endswith("_uncertainty"):
             found[name] = np.nan_to_num(values) @ kwh / max(np.isfinite(values) @ kwh, 1e-9)
         elif name.startswith("current_") and not name.endswith("_uncertainty"):
             found[name] = np.quantile(np.nan_to_num(values) * (dni > 0), 0.995)

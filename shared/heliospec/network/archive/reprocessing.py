@@ -26,8 +26,8 @@ from heliospec.physics.grid import Array
 
 log = logging.getLogger(__name__)
 
-# Few, so that little is ever without results.
 Overwrite: TypeAlias = Callable[[Instrument, Columns], None]
+# Few, so that little is ever without results.
 _RANGES_AT_ONCE = 20
 
 
