@@ -6,7 +6,7 @@ from contextlib import closing, contextmanager
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -21,19 +21,20 @@ from heliospec.core.columns import Columns
 from heliospec.core.flags import Flag
 from heliospec.disk.atomic import keep_apart
 from heliospec.disk.text import Problems
-from heliospec.engine import cores
 from heliospec.engine.checks import Tally
-from heliospec.files import inputs
 from heliospec.files.configuration import Loader, load_calibration
 from heliospec.files.readers import arm
 from heliospec.files.writers.destination import Destination
-from heliospec.network.archive.stored import Archive, Span, read_stored
+from heliospec.network.archive.stored import Archive, Span
 from heliospec.network.store import open_store
 from heliospec.physics import uncertainty
 from heliospec.physics.grid import Array
-from heliospec.procedures import sides
 from heliospec.review.findings import Finding, log_findings
 from heliospec_cli import console
+
+# What needs pandas is imported where it is used, as `reconstruct` and `export` do without it.
+if TYPE_CHECKING:
+    from heliospec.files.inputs import Readings
 
 log = logging.getLogger(__name__)
 
@@ -41,7 +42,6 @@ log = logging.getLogger(__name__)
 class Choices:
     def __init__(self, given: dict[str, Any], files: tuple[Path, ...] = (), replacing: Path | None = None) -> None:
         """`replacing` is a calibration about to be made, which the configuration may name before it exists."""
-        cores.allow_processes()
         self.given, self.files, self._replacing = given, list(files), replacing
         self._loader = Loader(self.settings) if given.get("config") else None
 
@@ -91,6 +91,8 @@ class Choices:
 
     def load(self, name: str | None, files: list[Path], calibration: Path | None) -> Instrument:
         if self._loader is None and files:
+            from heliospec.files import inputs
+
             instrument = inputs.described_instrument(files, self.file_options(FileOptions()))
         else:
             name = self.settings.choose(name)
@@ -110,7 +112,7 @@ class Choices:
             instrument, files=self.file_options(instrument.files), retrieval=RetrievalOptions.model_validate(retrieval)
         )
 
-    def neighbour(self) -> tuple[inputs.Readings, Instrument]:
+    def neighbour(self) -> tuple["Readings", Instrument]:
         """The readings of the instrument that --reference-instrument names, and that instrument."""
         instrument = self.load(self.given["reference_instrument"], [], None)
         return self.readings(instrument, list(self.given["reference"])), instrument
@@ -129,8 +131,11 @@ class Choices:
     def span(self) -> Span:
         return Span.between(self.given.get("start"), self.given.get("end"))
 
-    def readings(self, instrument: Instrument | None = None, files: list[Path] | None = None) -> inputs.Readings:
+    def readings(self, instrument: Instrument | None = None, files: list[Path] | None = None) -> "Readings":
         """The files, or without any the stored range."""
+        from heliospec.files import inputs
+        from heliospec.network.archive.frames import read_stored
+
         instrument, files = instrument or self.instrument, self.files if files is None else files
         if not files:
             station = Station({instrument.id: instrument}, self.settings)
@@ -145,6 +150,9 @@ class Choices:
     @contextmanager
     def batches(self, doing: str) -> Iterator[tuple[Iterator[Columns], list[str]]]:
         """The same readings piece by piece, in order, and the names of their sources."""
+        from heliospec.files import inputs
+        from heliospec.procedures import sides
+
         span = self.span
         if self.files:
             whole = sides.ordered_batches(self.files, self.instrument)

@@ -19,8 +19,8 @@ if TYPE_CHECKING:
     from heliospec.config.settings import Site
     from heliospec.config.station import Station
     from heliospec.files.configuration import load_calibration, load_station
+    from heliospec.network.archive.frames import read_stored
     from heliospec.network.archive.reprocessing import reprocess
-    from heliospec.network.archive.stored import read_stored
     from heliospec.network.messaging.subscriber import subscribe
     from heliospec.review.findings import Finding
 
@@ -61,7 +61,7 @@ _HOMES = {
     "load_instrument": "api",
     "load_station": "files.configuration",
     "read_readings": "api",
-    "read_stored": "network.archive.stored",
+    "read_stored": "network.archive.frames",
     "reconstruct": "api",
     "reprocess": "network.archive.reprocessing",
     "sample": "api",

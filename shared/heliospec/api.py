@@ -21,7 +21,7 @@ from heliospec.engine.clear_sky import ClearSky, observer
 from heliospec.files import inputs
 from heliospec.files.atmospheres import load_atmosphere
 from heliospec.files.configuration import load_calibration, load_model
-from heliospec.files.devices import Device, responsivities
+from heliospec.files.device_arguments import Device, responsivities
 from heliospec.files.inputs import Files, Readings
 from heliospec.files.undated import undated_spectra
 from heliospec.files.writers import attributes

@@ -10,7 +10,7 @@ import heliospec
 from heliospec.core import builtin
 from heliospec.engine.batch import engine_for
 from heliospec.files.configuration import load_model
-from heliospec.files.devices import responsivities
+from heliospec.files.device_arguments import responsivities
 from heliospec.physics import grid
 from heliospec.physics.beam import Sky
 from heliospec.physics.channels import Channels

@@ -37,7 +37,7 @@ def clear_sky(files: tuple[Path, ...], **given: Any) -> None:
     from heliospec.engine.checks import Tally
     from heliospec.engine.clear_sky import ClearSky, observer
     from heliospec.files.atmospheres import load_atmosphere
-    from heliospec.files.devices import responsivities
+    from heliospec.files.device_arguments import responsivities
     from heliospec_cli.choices import Choices, summarise
 
     choices = Choices(given | {"cells": tuple(map(Path, given["device"]))}, files)

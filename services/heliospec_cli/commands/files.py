@@ -27,8 +27,8 @@ def reconstruct(files: tuple[Path, ...], **given: Any) -> None:
     FILES may be tables of readings or spectra (CSV, TOA5, Parquet, .xlsx), EKO exports, ARM MFRSR netCDF or
     Microtops downloads. The last two need no configuration.
     """
+    from heliospec.core.parallel import meanwhile
     from heliospec.engine.batch import engine_for
-    from heliospec.engine.cores import meanwhile
     from heliospec.files.readers.readings import ReadingFiles
     from heliospec.procedures.file_routes import reconstruct_files
     from heliospec_cli.choices import Choices, summarise
@@ -89,7 +89,7 @@ def sample(spectra_files: tuple[Path, ...], **given: Any) -> None:
     from heliospec.engine.sampling import Photodiode, VirtualRadiometer
     from heliospec.files.configuration import load_model
     from heliospec.files.readers import curves
-    from heliospec.procedures.file_routes import sample_files
+    from heliospec.procedures.file_sampling import sample_files
     from heliospec_cli.choices import Choices
 
     choices = Choices({**given, "model": Path(given["model"])}, spectra_files)

@@ -138,19 +138,34 @@ def first_text(path: Path) -> str:
     return start[mark:].decode(encoding, "replace").replace("\r", "\n")
 
 
-def line_blocks(path: Path, encoding: str | None = None) -> Iterator[tuple[int, list[str]]]:
-    """Lines a few megabytes at a time, each block with the number of its first line."""
+def text_blocks(path: Path, encoding: str | None = None) -> Iterator[tuple[int, str]]:
+    """Whole lines a few megabytes at a time, with the number of the first. Every line has its end."""
     number, rest = 1, ""
     with open_text(path, encoding) as file:
         while text := file.read(_BLOCK):
-            lines = (rest + text).split("\n")
-            if max(map(len, lines)) > LONGEST_LINE:
-                long = number + next(i for i, line in enumerate(lines) if len(line) > LONGEST_LINE)
-                raise HeliospecError(f"{path}, line {long}: longer than the limit of {LONGEST_LINE:,} characters")
-            rest = lines.pop()
-            if len(text) < _BLOCK and rest:
-                lines, rest = [*lines, rest], ""
-            yield number, lines
-            number += len(lines)
+            text = rest + text + "\n" * (len(text) < _BLOCK and not text.endswith("\n"))
+            if _may_have_a_long_line(text):
+                for place, line in enumerate(text.split("\n"), number):
+                    if len(line) > LONGEST_LINE:
+                        raise HeliospecError(
+                            f"{path}, line {place}: longer than the limit of {LONGEST_LINE:,} characters"
+                        )
+            end = text.rfind("\n") + 1
+            yield number, text[:end]
+            number, rest = number + text.count("\n"), text[end:]
     if rest:
-        yield number, [rest]
+        yield number, rest + "\n"
+
+
+def lines_of(block: str) -> list[str]:
+    return block.split("\n")[:-1]
+
+
+def line_blocks(path: Path, encoding: str | None = None) -> Iterator[tuple[int, list[str]]]:
+    return ((number, lines_of(block)) for number, block in text_blocks(path, encoding))
+
+
+def _may_have_a_long_line(text: str) -> bool:
+    """One that is over the limit would cover the whole of one of these stretches."""
+    half = LONGEST_LINE // 2
+    return any(text.find("\n", at, at + half) < 0 for at in range(0, len(text) - half + 1, half))

@@ -15,8 +15,8 @@ from heliospec.core.errors import HeliospecError
 from heliospec.core.flags import Flag
 from heliospec.core.quantities import AOD_NM, RESULT
 from heliospec.core.version import MODEL_VERSION
-from heliospec.engine import quality
 from heliospec.engine.conditions import DARK_ZENITH, plausible
+from heliospec.engine.dispatch import Dispatch, put
 from heliospec.engine.setup import Setup, setup_rows
 from heliospec.engine.sighting import Sighting, compact, sight
 from heliospec.engine.signals import Signals
@@ -125,25 +125,26 @@ class Engine:
         """`setup_rows` gives the setups of some of the readings."""
         results, aod_nm = blank_results(readings["time"], outputs, list(self._in_the_dark))
         block = _BLOCK // 32 if self._instrument.model.spectrometer else _BLOCK
+        dispatch = Dispatch(self.solver, results.columns, results.spectra, aod_nm)
         for start in range(0, cols.length(readings), block):
             rows = slice(start, start + block)
             seen = sight(cols.take(readings, rows), Setup.from_rows(setup_rows(rows)), self._instrument, self.channels)
-            self._run_block(seen, _Block(results.columns, results.spectra, aod_nm, rows))
+            self._without_a_solver(seen, results.columns, rows)
+            if len(seen.rows):
+                dispatch.add(self._day(seen), self._patterns(seen.screened.usable), start + seen.rows)
             if watch:
                 watch(seen)
+        dispatch.finish()
         results.blank_spectra()
         return results
 
-    def _run_block(self, seen: Sighting, block: "_Block") -> None:
-        known, signals = seen.known, seen.signals
-        night = known.sun.zenith >= 90
-        block.flags[:] = known.flags | signals.flags | self._lit_at_night(signals, known.sun.zenith)
-        block.put(_without_a_fit(seen))
-        if night.any():
-            block.put(self._in_the_dark, night & ~signals.uncalibrated)
-        if len(seen.rows):
-            block.flags[seen.rows[seen.screened.faulty]] |= Flag.BAD_CHANNEL.value
-            self._solve(self._day(seen), seen.screened.usable, seen.rows, block)
+    def _without_a_solver(self, seen: Sighting, found: Columns, rows: slice) -> None:
+        known, signals, flags = seen.known, seen.signals, found["flags"][rows]
+        flags[:] = known.flags | signals.flags | self._lit_at_night(signals, known.sun.zenith)
+        flags[seen.rows[seen.screened.faulty]] |= Flag.BAD_CHANNEL.value
+        put(found, _without_a_fit(seen), rows)
+        if len(dark := np.flatnonzero((known.sun.zenith >= 90) & ~signals.uncalibrated)):
+            put(found, self._in_the_dark, compact(rows.start + dark))
 
     def _lit_at_night(self, signals: Signals, zenith: Array) -> Array:
         flags: Array = (self.channels.show_the_sun(signals.irradiance) & (zenith > DARK_ZENITH)) * Flag.UNPHYSICAL.value
@@ -173,41 +174,10 @@ class Engine:
         errors: Array = self.channels.depth_per_nm(sky) * self._instrument.model.centre_errors_nm
         return errors
 
-    def _solve(self, day: Day, usable: Array, rows: Array, block: "_Block") -> None:
-        """Readings that have the same channels in working order share a solver."""
+    def _patterns(self, usable: Array) -> Array:
         solvable = usable[:, ~self.channels.sees_water].any(axis=1)
-        patterns = (usable @ (1 << np.arange(usable.shape[1]))) * solvable
-        for pattern in set(patterns.tolist()) - {0}:
-            alike = np.flatnonzero(patterns == pattern)
-            group = day if len(alike) == len(rows) else day[alike]
-            places = block.rows.start + rows[alike]
-            solved = self.solver(pattern).solve(group, block.aod_nm, block.spectra, places)
-            block.flags[rows[alike]] |= solved.pop("flags")
-            block.put(solved, compact(rows[alike]))
-            if len(again := np.flatnonzero(quality.ozone_unmeasured(solved, group.latitude))):
-                solved = self.solver(pattern, False).solve(group[again], block.aod_nm, block.spectra, places[again])
-                block.flags[rows[alike[again]]] |= solved.pop("flags")
-                block.put(solved, rows[alike[again]])
-
-
-@dataclass(frozen=True)
-class _Block:
-    """Where the results of some consecutive readings go, among those of their batch."""
-
-    found: Columns
-    spectra: Spectra
-    aod_nm: tuple[int, ...]
-    rows: slice
-
-    @property
-    def flags(self) -> Array:
-        return self.found["flags"][self.rows]
-
-    def put(self, values: Columns, rows: Array | slice | None = None) -> None:
-        for name, column in values.items():
-            if name not in self.found:
-                self.found[name] = np.full(cols.length(self.found), np.nan, np.float32)
-            self.found[name][self.rows][... if rows is None else rows] = column
+        patterns: Array = (usable @ (1 << np.arange(usable.shape[1]))) * solvable
+        return patterns
 
 
 def _without_a_fit(seen: Sighting) -> Columns:

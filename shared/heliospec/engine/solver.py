@@ -47,7 +47,7 @@ class Day:
     water_factor_error: Array
     measured: Array | None
 
-    def __getitem__(self, rows: Array) -> "Day":
+    def __getitem__(self, rows: Array | slice) -> "Day":
         return Day(*(None if value is None else value[rows] for value in vars(self).values()))  # type: ignore[arg-type]
 
 

@@ -8,8 +8,8 @@ from heliospec.config.instrument import Instrument
 from heliospec.core import columns as cols
 from heliospec.core import times
 from heliospec.core.columns import Columns
+from heliospec.core.parallel import side_by_side
 from heliospec.engine.batch import Outputs, Results, reconstruct_batch
-from heliospec.engine.cores import side_by_side
 
 _PIECE = 16384
 

@@ -13,7 +13,9 @@ _NOISE, _ROUGHNESS = 0.003, 0.002
 # aerosol fits, so that a bad channel is not extrapolated into the infrared.
 _MISCALIBRATIONS = {0.03: 0.1}
 # So many readings' intermediate arrays fit the processor's cache.
-_CACHED = 512
+_CACHED = 768
+# The product of so many variances fits a float32.
+_MULTIPLIED = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,35 +111,38 @@ class _Mixture:
         covariance = observed.T @ moments @ observed
         variances, axes = np.linalg.eigh(covariance)
         self._kinds, self._size = variances.shape
-        self._axes = np.vstack((given @ axes).transpose(0, 2, 1)).astype(np.float32)
-        self._gains = np.vstack((moments @ observed @ axes).transpose(0, 2, 1)).astype(np.float32)
+        per_power = 1 / np.trace(covariance, axis1=1, axis2=2)[:, None]
+        # Rows run over the kinds for each axis in turn, so that a sum over the axes adds whole blocks.
+        self._axes = np.vstack((given @ axes).transpose(2, 0, 1)).astype(np.float32)
+        self._gains = np.vstack((moments @ observed @ axes).transpose(2, 0, 1) * per_power).astype(np.float32)
         self._given = given.astype(np.float32)
-        self._per_power = (1 / np.trace(covariance, axis1=1, axis2=2))[:, None].astype(np.float32)
         # Along each axis, the variance is a part that grows with the depths' power, and the noise.
-        growing = (np.maximum(variances, 0) + _ROUGHNESS**2) * self._per_power
-        self._variances = np.column_stack([growing.ravel(), noise.repeat(self._size) ** 2]).astype(np.float32)
-        self._half_sums = np.eye(self._kinds, dtype=np.float32).repeat(self._size, axis=1) / 2
+        growing = (np.maximum(variances, 0) + _ROUGHNESS**2) * per_power
+        self._variances = np.column_stack([growing.T.ravel(), np.tile(noise, self._size) ** 2]).astype(np.float32)
         self._log_shares = np.log([*shapes.shares, *_MISCALIBRATIONS.values()], dtype=np.float32)[:, None]
 
     def expect(self, depths: Array) -> Array:
+        # Readings run along the last axis, so that every sum is over whole rows.
+        by_channel, shape = np.ascontiguousarray(depths.T), (self._size, self._kinds, -1)
         power = np.ones((2, len(depths)), np.float32)
-        power[0] = np.square(self._given.T @ depths.T).sum(axis=0)
+        power[0] = np.square(self._given.T @ by_channel).sum(axis=0)
         expected = np.empty((len(depths), self._gains.shape[1]), np.float32)
         for start in range(0, len(depths), _CACHED):
-            # Readings run along the last axis, so that every sum is over whole rows.
             part = slice(start, start + _CACHED)
-            scores, variances = self._axes @ depths[part].T, self._variances @ power[:, part]
-            pulls = scores / variances
-            scores *= pulls
-            # The logarithm is the slowest step, and the product of three variances still fits a float32.
-            by_kind = variances.reshape(self._kinds, self._size, -1)
-            logarithms = sum(np.log(by_kind[:, at : at + 3].prod(axis=1)) for at in range(0, self._size, 3))
-            fitness = self._log_shares - self._half_sums @ scores - logarithms / 2
+            scores = (self._axes @ by_channel[:, part]).reshape(shape)
+            variances = (self._variances @ power[:, part]).reshape(shape)
+            # The logarithm is the slowest step, so it is taken of products.
+            products = [variances[at : at + _MULTIPLIED].prod(axis=0) for at in range(0, self._size, _MULTIPLIED)]
+            pulls = np.divide(scores, variances, out=variances)
+            fitness = np.einsum("akn,akn->kn", scores, pulls)
+            for product in products:
+                fitness += np.log(product, out=product)
+            fitness = self._log_shares - 0.5 * fitness
             fitness -= fitness.max(axis=0)
-            weights = np.exp(np.maximum(fitness, -30, out=fitness), out=fitness)
-            weights *= self._per_power * (power[0, part] / weights.sum(axis=0))
-            pulls.reshape(self._kinds, self._size, -1)[:] *= weights[:, None]
-            np.matmul(pulls.T, self._gains, out=expected[part])
+            weights = np.exp(fitness.clip(-30, 0, out=fitness), out=fitness)
+            weights *= power[0, part] / weights.sum(axis=0)
+            pulls *= weights
+            np.matmul(pulls.reshape(len(self._gains), -1).T, self._gains, out=expected[part])
         return expected
 
 

@@ -8,7 +8,6 @@ import heapq
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
 
 from heliospec.physics.aerosol import Shapes
 from heliospec.physics.beam import Sky, exponential
@@ -79,7 +78,7 @@ def quadrature(gases: Gases, shapes: Shapes, weights: Array) -> Quadrature:
     for column, used in enumerate(rough.T != 0):
         shares = beam[:_FITTING, used] * rough[used, column] / true[:_FITTING, column, None]
         normal = shares.T @ shares + _RIDGE * np.eye(used.sum())
-        fitted[used, column] *= 1 + linalg.cho_solve(linalg.cho_factor(normal), (1 - shares.sum(axis=1)) @ shares)
+        fitted[used, column] *= 1 + np.linalg.solve(normal, (1 - shares.sum(axis=1)) @ shares)
     good = abs(beam @ fitted / true - 1)[_FITTING:][usual[_FITTING:]].max() < _TOLERANCE
     return Quadrature(groups, rough.astype(np.float32), np.ascontiguousarray(fitted, np.float32) if good else None)
 

@@ -1,30 +1,20 @@
 """From files to files, in bounded memory."""
 
-import logging
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import repeat
 from pathlib import Path
 
-import numpy as np
-
-from heliospec.config.file_options import FileOptions
 from heliospec.config.instrument import Instrument
 from heliospec.core import columns as cols
 from heliospec.core.columns import Columns
-from heliospec.core.errors import HeliospecError
-from heliospec.disk.endings import table_format
+from heliospec.core.parallel import side_by_side
 from heliospec.engine import checks, reconstruct_stream
-from heliospec.engine.cores import side_by_side
-from heliospec.engine.sampling import VirtualRadiometer
 from heliospec.engine.stream import in_true_order
 from heliospec.files.readers.readings import ReadingFiles
-from heliospec.files.readers.stamps import NoZoneError
-from heliospec.files.undated import undated_spectra
-from heliospec.files.writers import attributes, csv
+from heliospec.files.writers import attributes
 from heliospec.files.writers.destination import Destination
 from heliospec.files.writers.netcdf import netcdf_file
-from heliospec.files.writers.parquet import parquet_file
 from heliospec.network.archive.export import Progress
 from heliospec.physics.grid import Array
 from heliospec.procedures.overview import TITLE, Overview, add_overview
@@ -33,9 +23,8 @@ from heliospec.review.findings import Finding
 from heliospec.review.series import by_day, conclude, review_stream, screened_batch
 from heliospec.review.summary import Summary
 
-log = logging.getLogger(__name__)
-
-_WRITTEN_AT_ONCE = 1 << 20
+# In values. The first is two days of six channels at 5 s.
+_SOLVED_AT_ONCE, _WRITTEN_AT_ONCE = 1 << 18, 1 << 20
 
 
 def reconstruct_files(
@@ -82,9 +71,9 @@ def _in_one_pass(
     tally = checks.Tally()
 
     def results() -> Iterator[Columns]:
-        days = by_day(batches, instrument)
+        whole_days = cols.regrouped((readings for _, readings in by_day(batches, instrument)), _SOLVED_AT_ONCE)
         for _, (made, summarised) in side_by_side(
-            lambda day: screened_batch(day[1], instrument, destination.outputs), days
+            lambda readings: screened_batch(readings, instrument, destination.outputs), whole_days
         ):
             summaries.extend(summarised)
             calibrations.update(made.columns["calibration"])
@@ -106,31 +95,3 @@ def _in_one_pass(
         file.amend_flags(("time", *tally.NEEDS), amended)
         tally.check_daylight(instrument, where)
     return tally, review.findings
-
-
-def sample_files(paths: Sequence[Path], options: FileOptions, radiometer: VirtualRadiometer, output: Path) -> int:
-    """Returns the number of spectra."""
-    if table_format(output) == "netcdf":
-        raise HeliospecError(f"{output}: readings are written as .csv, .csv.gz or .parquet")
-    if undated := undated_spectra(paths):
-        table = radiometer.read(undated.columns, paths[0])
-        del table["time"]
-        _write([{"spectrum": np.array(undated.names, object), **table}], output, False)
-        return len(undated.names)
-    try:
-        source, zoned = ReadingFiles(paths, options), True
-    except NoZoneError:
-        log.warning("the stamps have no time zone, and are passed on without one; --timezone would turn them into UTC")
-        source, zoned = ReadingFiles(paths, options.model_copy(update={"timezone": "UTC"})), False
-    _write((radiometer.read(measured, source.where) for measured in source), output, zoned)
-    return source.count
-
-
-def _write(tables: Iterable[Columns], path: Path, zoned: bool) -> None:
-    with (
-        parquet_file(path, zone="UTC" if zoned else None)
-        if table_format(path) == "parquet"
-        else csv.csv_file(path, csv.CsvFile if zoned else csv.WallClockCsvFile)
-    ) as file:
-        for table in tables:
-            file.write(table)

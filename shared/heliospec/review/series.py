@@ -13,9 +13,9 @@ from heliospec.core import columns as cols
 from heliospec.core import energy, times
 from heliospec.core.columns import Columns
 from heliospec.core.flags import Flag
+from heliospec.core.parallel import side_by_side
 from heliospec.disk.spill import Spill
 from heliospec.engine.batch import Outputs, Results, engine_for, reconstruct_batch
-from heliospec.engine.cores import side_by_side
 from heliospec.engine.sighting import compact
 from heliospec.physics.grid import Array
 from heliospec.review import plain_faults

@@ -1,20 +1,18 @@
 """A delimited table of any shape: finding its header, and turning its rows into arrays."""
 
-import io
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 from heliospec.config.file_options import FileOptions
 from heliospec.core.errors import HeliospecError, shown
+from heliospec.core.parallel import side_by_side
 from heliospec.disk import text
 from heliospec.disk.text import Problems
-from heliospec.files.readers import cells
+from heliospec.files.readers import cells, parsing
 from heliospec.physics.grid import Array
 
 MOST_COLUMNS = 20_000
@@ -32,7 +30,7 @@ class Block:
     lines: Array
     numbers: Array
     """(columns, rows)."""
-    texts: list[list[str]]
+    texts: list[Sequence[str]]
 
 
 class Table:
@@ -115,13 +113,41 @@ class Table:
         return place
 
     def line_blocks(self) -> Iterator[tuple[int, list[str]]]:
-        for number, lines in text.line_blocks(self.path, self.options.encoding):
+        return ((number, text.lines_of(block)) for number, block in self._text_blocks())
+
+    def _text_blocks(self) -> Iterator[tuple[int, str]]:
+        for number, block in text.text_blocks(self.path, self.options.encoding):
             skip = max(self.first_line - number, 0)
-            yield number + skip, lines[skip:]
+            yield number + skip, block.split("\n", skip)[-1]
 
     def blocks(self, numeric: Sequence[int], textual: Sequence[int] = ()) -> Iterator[Block]:
-        for number, lines in self.line_blocks():
-            yield self.parse(number, lines, numeric, textual)
+        """Plain blocks, as most are, are parsed ahead on other cores. Bad rows are still reported in order."""
+
+        def ahead(given: tuple[int, str]) -> tuple[parsing.Layout, Block | None]:
+            return (layout := self._layout), self._plain(*given, layout, numeric, textual)
+
+        for (number, rows), (layout, block) in side_by_side(ahead, self._text_blocks(), in_threads=True):
+            if block and not self._decimal:
+                self._settle_decimal(text.lines_of(rows))
+            yield (
+                block if block and layout == self._layout else self.parse(number, text.lines_of(rows), numeric, textual)
+            )
+
+    @property
+    def _layout(self) -> parsing.Layout:
+        return parsing.Layout("\t" if self.delimiter == " " else self.delimiter, len(self.header), self._decimal or ".")
+
+    def _plain(
+        self, first_line: int, rows: str, layout: parsing.Layout, numeric: Sequence[int], textual: Sequence[int]
+    ) -> Block | None:
+        """If every line starts with a digit and has the header's number of cells, with no quotes and no bad number."""
+        if self.delimiter == " " or not rows or '"' in rows or "\0" in rows:
+            return None
+        letters = np.frombuffer(encoded := rows.encode(errors="replace"), np.uint8)
+        starts = np.r_[0, np.flatnonzero(letters[:-1] == ord("\n")) + 1]
+        if (letters[starts] - ord("0") > 9).any() or not (parsed := parsing.parse(encoded, layout, numeric, textual)):
+            return None
+        return Block(first_line + np.arange(len(starts)), _unmarked(parsed[0]), parsed[1])
 
     def parse(self, first_line: int, lines: list[str], numeric: Sequence[int], textual: Sequence[int]) -> Block:
         """The sound rows among some lines. The rest go to `problems`."""
@@ -129,35 +155,21 @@ class Table:
         if not lines:
             return Block(line_numbers, np.empty((len(numeric), 0)), [[] for _ in textual])
         self._settle_decimal(lines)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", pd.errors.DtypeWarning)
-            frame = pd.read_csv(
-                io.BytesIO("\n".join(lines).encode(errors="replace")),
-                sep="\t" if self.delimiter == " " else self.delimiter,
-                header=None,
-                names=range(len(self.header)),
-                usecols=sorted({*numeric, *textual}),
-                dtype=dict.fromkeys(textual, object),
-                decimal=self._decimal or ".",
-                keep_default_na=False,
-                na_values={place: ["", "NaN", "NAN", "N/A"] for place in numeric},
-                skipinitialspace=True,
-                skip_blank_lines=False,
-                low_memory=False,
-            )
+        rows = "\n".join([*lines, ""]).encode(errors="replace")
+        if parsed := parsing.parse(rows, self._layout, numeric, textual):
+            return Block(line_numbers, _unmarked(parsed[0]), parsed[1])
         bad: dict[int, str] = {}
-        numbers = np.empty((len(numeric), len(lines)))
-        for values, place in zip(numbers, numeric, strict=True):
-            column = frame[place].to_numpy()
-            values[:] = column if column.dtype.kind in "fiu" else self._numbers(column, place, bad)
-        numbers[np.isinf(numbers) | np.isin(numbers, cells.MISSING_NUMBERS)] = np.nan
-        texts = [frame[place].tolist() for place in textual]
-        if not bad:
-            return Block(line_numbers, numbers, texts)
+        columns, numbers = (
+            parsing.as_texts(rows, self._layout, [*numeric, *textual]),
+            np.empty((len(numeric), len(lines))),
+        )
+        for values, column, place in zip(numbers, columns, numeric, strict=False):
+            values[:] = self._numbers(column, place, bad)
         for row in sorted(bad):
             self._leave_out(int(line_numbers[row]), cells.split(lines[row], self.delimiter), bad[row])
-        keep = np.setdiff1d(np.arange(len(lines)), list(bad))
-        return Block(line_numbers[keep], numbers[:, keep], [[column[row] for row in keep] for column in texts])
+        keep = [row for row in range(len(lines)) if row not in bad]
+        texts: list[Sequence[str]] = [[column[row] for row in keep] for column in columns[len(numeric) :]]
+        return Block(line_numbers[keep], _unmarked(numbers[:, keep]), texts)
 
     def _leave_out(self, line: int, row: list[str], why: str) -> None:
         """Files that were joined repeat their header. Under another one, the columns would be mixed up."""
@@ -167,9 +179,11 @@ class Table:
             raise HeliospecError(f"{self.path}, line {line}: a second header has other columns; split the file there")
         self.problems.bad_row(self.path, line, why)
 
-    def _numbers(self, column: Array, place: int, bad: dict[int, str]) -> Array:
-        meanings = {cell: cells.number(str(cell), self._decimal) for cell in set(column)}
-        values = [meanings.get(cell, np.nan) for cell in column]
+    def _numbers(self, column: Sequence[str], place: int, bad: dict[int, str]) -> Array:
+        if (plain := parsing.numbers(column, self._layout.decimal)) is not None:
+            return plain
+        meanings = {cell: cells.number(cell, self._decimal) for cell in set(column)}
+        values = [meanings[cell] for cell in column]
         for row, value in enumerate(values):
             if value is None:
                 bad.setdefault(row, f"{shown(self.header[place])} is {shown(column[row])}, not a number")
@@ -178,8 +192,6 @@ class Table:
     def _regular(self, first_line: int, lines: list[str]) -> tuple[Array, list[str]]:
         """The lines that hold a row, each with just the header's number of cells."""
         width, delimiter = len(self.header), self.delimiter
-        if delimiter != " " and _all_plain(lines, delimiter, width):
-            return np.arange(first_line, first_line + len(lines)), lines
         kept: list[str] = []
         skipped = []
         for index, line in enumerate(lines):
@@ -215,15 +227,11 @@ class Table:
             )
 
 
-def _all_plain(lines: list[str], delimiter: str, width: int) -> bool:
-    """Whether every line starts with a digit and has so many cells, with no quotes. Most blocks do."""
-    joined = "\n".join(lines).encode(errors="replace")
-    if not all(lines) or not joined or b'"' in joined or b"\0" in joined:
-        return False
-    letters = np.frombuffer(joined, np.uint8)
-    starts, marks = np.r_[0, np.flatnonzero(letters == 10) + 1], np.flatnonzero(letters == ord(delimiter))
-    counts = np.diff(np.searchsorted(marks, starts), append=len(marks))
-    return bool((counts == width - 1).all() and (letters[starts] - ord("0") < 10).all())
+def _unmarked(numbers: Array) -> Array:
+    numbers[np.isinf(numbers)] = np.nan
+    low = numbers <= max(cells.MISSING_NUMBERS)
+    numbers[low] = np.where(np.isin(numbers[low], cells.MISSING_NUMBERS), np.nan, numbers[low])
+    return numbers
 
 
 def _is_data(row: list[str]) -> bool:

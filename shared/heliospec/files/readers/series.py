@@ -10,7 +10,7 @@ from heliospec.core import columns as cols
 from heliospec.core.columns import Columns
 from heliospec.core.errors import HeliospecError, shown
 from heliospec.files.readers import cells
-from heliospec.files.readers.delimited import Table
+from heliospec.files.readers.delimited import Block, Table
 from heliospec.files.readers.stamp_columns import stamp_columns
 from heliospec.files.readers.stamps import StampReader
 
@@ -58,11 +58,12 @@ class Series:
         return found
 
     def __iter__(self) -> Iterator[Columns]:
-        for number, lines in self.table.line_blocks():
-            yield self.parse(number, lines)
+        return map(self._columns, self.table.blocks(self._places, self._stamp_places))
 
     def parse(self, first_line: int, lines: list[str]) -> Columns:
-        block = self.table.parse(first_line, lines, self._places, self._stamp_places)
+        return self._columns(self.table.parse(first_line, lines, self._places, self._stamp_places))
+
+    def _columns(self, block: Block) -> Columns:
         texts = block.texts[0] if len(block.texts) == 1 else list(map(self._stamp, *block.texts))
         if self._dates_will_do and sum(bool(_DATE.fullmatch(text)) for text in texts[:100]) > 0.9 * len(texts[:100]):
             texts, self.dated = [f"{text} 12:00Z" for text in texts], True

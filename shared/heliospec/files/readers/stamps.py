@@ -2,16 +2,16 @@
 
 import re
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from datetime import date
 from functools import lru_cache
 
 import numpy as np
-import pandas as pd
 
 from heliospec.config.file_options import FileOptions, zone
 from heliospec.core import times
 from heliospec.core.errors import HeliospecError, shown
+from heliospec.files.readers.parsing import Texts
 from heliospec.physics.grid import Array
 
 _CLOCK = re.compile(
@@ -45,7 +45,7 @@ class StampReader:
         self.autumn = [times.EARLIEST, 0]
         """The last stamp read within a repeated hour, and whether the clocks had gone back by then."""
 
-    def read(self, texts: list[str]) -> tuple[Array, dict[int, str]]:
+    def read(self, texts: Sequence[str]) -> tuple[Array, dict[int, str]]:
         """Times in microseconds, and what is wrong with each row that has none."""
         time_us, local, bad = _read_iso(texts) or self._read_each(texts)
         outside = (time_us < times.EARLIEST) | (time_us >= times.LATEST)
@@ -60,7 +60,7 @@ class StampReader:
             bad |= {row: f"the time {shown(texts[row])} {why}" for row in rows[skipped]}
         return time_us, bad
 
-    def _read_each(self, texts: list[str]) -> tuple[Array, Array, dict[int, str]]:
+    def _read_each(self, texts: Sequence[str]) -> tuple[Array, Array, dict[int, str]]:
         time_us, local = np.zeros(len(texts), np.int64), np.zeros(len(texts), bool)
         bad = {}
         for row, text in enumerate(texts):
@@ -101,6 +101,8 @@ class StampReader:
                 f"{self._where}: the stamps carry no offset from UTC; set the site's timezone (--timezone), "
                 'such as "UTC" or "America/Toronto"'
             )
+        import pandas as pd
+
         wall = pd.DatetimeIndex(wall_us.view("M8[us]"))
         one, other = (
             wall.tz_localize(zone(self._options.timezone), ambiguous=np.full(len(wall), summer), nonexistent="NaT")
@@ -127,24 +129,24 @@ class StampReader:
         return bool(self.autumn[1]) if choice == "in-order" else choice == "second"
 
 
-def _read_iso(texts: list[str]) -> tuple[Array, Array, dict[int, str]] | None:
+def _read_iso(texts: Sequence[str]) -> tuple[Array, Array, dict[int, str]] | None:
     """The quick way, for a block of nothing but 2021-03-29T18:30:00, all with a Z or all without."""
-    widths = set(map(len, texts))
-    if widths not in ({19}, {20}):
+    letters = texts.letters if isinstance(texts, Texts) else None
+    if letters is None or letters[0, 0] == ord(" "):
+        if len(set(map(len, texts))) != 1 or not (joined := "".join(texts)).isascii():
+            return None
+        letters = np.frombuffer(joined.encode(), np.uint8).reshape(len(texts), len(texts[0]))
+    if letters.shape[1] not in (19, 20) or (letters[:, 19:] != ord("Z")).any():
+        return None
+    if (letters[:, [4, 7, 13, 16]] != np.frombuffer(b"--::", np.uint8)).any():
         return None
     try:
-        stamps = np.array(texts, "S")
-        letters = stamps.view(np.uint8).reshape(len(texts), -1)
-        if (letters[:, [4, 7, 13, 16]] != np.frombuffer(b"--::", np.uint8)).any() or (
-            letters[:, 19:] != ord("Z")
-        ).any():
-            return None
         with warnings.catch_warnings():
             warnings.simplefilter("error")
-            time_us = stamps.astype("S19").astype("M8[s]").view(np.int64) * times.SECOND
+            time_us = letters[:, :19].copy().view("S19")[:, 0].astype("M8[s]").view(np.int64) * times.SECOND
     except (ValueError, Warning):
         return None
-    return time_us, np.full(len(texts), widths == {19}), {}
+    return time_us, np.full(len(texts), letters.shape[1] == 19), {}
 
 
 def _read(text: str, order: str | None) -> tuple[int, bool]:

@@ -4,7 +4,6 @@ from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 from heliospec.config.file_options import zone
 from heliospec.config.instrument import Instrument
@@ -32,6 +31,8 @@ class DailyFiles:
         self._drafts: dict[str, Path] = {}
 
     def _stamps(self, time_us: Array) -> Array:
+        import pandas as pd
+
         local = pd.DatetimeIndex(time_us.view("M8[us]"), tz="UTC").tz_convert(self._zone)
         return np.array(local.strftime("%Y-%m-%d %H:%M:%S"), str)
 

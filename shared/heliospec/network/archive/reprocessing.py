@@ -17,7 +17,7 @@ from heliospec.core import columns as cols
 from heliospec.core.columns import Columns
 from heliospec.core.errors import HeliospecError
 from heliospec.core.flags import Flag
-from heliospec.engine.cores import side_by_side
+from heliospec.core.parallel import side_by_side
 from heliospec.network.archive.overwriting import Local, Remote, runs_of, settings_ids_in
 from heliospec.network.archive.reviewing import review_stored
 from heliospec.network.archive.stored import Archive, Span, When

@@ -2,24 +2,21 @@
 
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
 from dataclasses import dataclass
 from datetime import datetime
 from itertools import pairwise
-from typing import Literal, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
-import pandas as pd
 
 from heliospec.config.instrument import Instrument
-from heliospec.config.station import Station, settings_of
-from heliospec.core import arguments, energy, times
+from heliospec.config.station import Station
 from heliospec.core import columns as cols
+from heliospec.core import energy, times
 from heliospec.core.columns import Columns
 from heliospec.core.errors import HeliospecError, shown
 from heliospec.core.quantities import channel_column
-from heliospec.files import inputs
-from heliospec.network.store import Store, open_store
+from heliospec.network.store import Store
 from heliospec.network.store.base import Measurement
 from heliospec.physics.grid import Array
 
@@ -99,7 +96,7 @@ class Archive:
     def located(self, span: Span) -> Iterator[Columns]:
         """Readings with their `site`. Those from any but the present one carry its coordinates."""
         for page in self.pages("reading", span):
-            yield cols.concatenate([_located(*part, self.instrument) for part in self.by_site(page)]) | {
+            yield cols.concatenate([with_place(*part, self.instrument) for part in self.by_site(page)]) | {
                 "site": page["site"]
             }
 
@@ -130,38 +127,7 @@ class Archive:
         return self._at_site[site]
 
 
-@arguments.checked
-def read_stored(
-    station: Station,
-    instrument: str | None = None,
-    start: When = None,
-    end: When = None,
-    *,
-    kind: Literal["reading", "result"] = "reading",
-) -> pd.DataFrame:
-    """An instrument's stored readings or results, from `start` up to `end`, indexed by UTC time.
-
-    Readings from a site other than the instrument's present one carry that site's coordinates, so the frame
-    can go straight to `reconstruct`, `calibrate` and `compare`.
-    """
-    settings, span = settings_of(station), Span.between(start, end)
-    chosen = station.instruments[settings.choose(instrument)]
-    with closing(open_store(settings)) as store:
-        archive = Archive(station, chosen, store)
-        archive.count(span)
-        parts = (
-            list(archive.pages("result", span))
-            if kind == "result"
-            else [_located(*part, chosen) for part in archive.readings(span)]
-        )
-    frame = inputs.to_frame(cols.concatenate(parts))
-    if "flags" in frame:
-        frame["flags"] = frame["flags"].astype(int)
-    frame.attrs["source"] = f"stored {kind}s of {chosen.id} {span}"
-    return frame
-
-
-def _located(placed: Instrument, readings: Columns, present: Instrument) -> Columns:
+def with_place(placed: Instrument, readings: Columns, present: Instrument) -> Columns:
     if placed.site_id == present.site_id:
         return readings
     absent = np.full(cols.length(readings), np.nan)

@@ -9,11 +9,9 @@ import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from itertools import chain, islice
 from typing import Any, TypeVar
-
-from threadpoolctl import threadpool_limits
 
 from heliospec.core.errors import HeliospecError
 
@@ -39,8 +37,7 @@ def side_by_side(
     first = list(islice(items := iter(items), _WORTH_FORKING))
     forking = _may_fork and cores > 1 and len(first) == _WORTH_FORKING and not in_threads
     running: deque[tuple[GivenT, Future[MadeT]]] = deque()
-    # The products are too small for BLAS's own threads, which would only fight ours.
-    with threadpool_limits(1), _processes(work, cores) if forking else ThreadPoolExecutor(cores) as pool:
+    with _blas_alone(), _processes(work, cores) if forking else ThreadPoolExecutor(cores) as pool:
         try:
             for item in chain(first, items):
                 running.append((item, pool.submit(_do if forking else work, item)))
@@ -57,10 +54,18 @@ def side_by_side(
 @contextmanager
 def meanwhile(work: Callable[[], None]) -> Iterator[None]:
     """On another core, while the block runs."""
-    with threadpool_limits(1), ThreadPoolExecutor(1) as pool:
+    with _blas_alone(), ThreadPoolExecutor(1) as pool:
         done = pool.submit(work)
         yield
         done.result()
+
+
+def _blas_alone() -> AbstractContextManager[object]:
+    """Our products are too small for BLAS's own threads, which would only fight ours."""
+    from threadpoolctl import threadpool_limits  # a light station has none
+
+    limits: AbstractContextManager[object] = threadpool_limits(1)
+    return limits
 
 
 def _processes(work: Callable[[Any], Any], count: int) -> Executor:
