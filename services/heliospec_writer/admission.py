@@ -1,6 +1,7 @@
 """Which readings may enter the store: none replaces another, and no instrument brings names without end."""
 
 import logging
+import math
 import time
 from collections.abc import Callable
 from itertools import groupby
@@ -23,13 +24,16 @@ from heliospec.network.store.line_protocol import field_names
 MOST_NAMES, MOST_UNKNOWN_NAMES = 256, 64
 # So few channels are not worth a note in the store.
 _USUAL_NAMES = 32
+# Two parsers, as of two releases that replay one file, may differ in the last digits of a long number.
+_PARSING = 1e-12
 _PAGE, _APART, _PROBE_S = 5000, times.HOUR, 600.0
 ResultT = TypeVar("ResultT")
 
 
 def conflict(first: Row, second: Row) -> str | None:
     """Why the second cannot be the same reading. `variability` is ours, and depends on what was read before."""
-    name = next((name for name in first.keys() & second.keys() - {"variability"} if first[name] != second[name]), None)
+    shared = first.keys() & second.keys() - {"variability"}
+    name = next((name for name in shared if not math.isclose(first[name], second[name], rel_tol=_PARSING)), None)
     return (
         name
         and f"a different reading with this stamp is stored, and stays: its {name} is {first[name]}, not {second[name]}"

@@ -6,6 +6,8 @@ from collections.abc import Callable
 from contextlib import suppress
 from itertools import islice
 
+import numpy as np
+
 from heliospec.core import times
 from heliospec.core.errors import UnavailableError, shown
 from heliospec.network.lifecycle import Throttle
@@ -159,14 +161,15 @@ class Writer:
             self._audit()
 
     def _answer(self, records: list[Record], refused: dict[int, str]) -> None:
-        stored: dict[Topic, list[str]] = {}
+        stored: dict[Topic, list[int]] = {}
         for position, record in enumerate(records):
             del self._records[record.topic, record.time_us]
             if why := refused.get(position):
                 self._refuse(record, why)
             else:
-                stored.setdefault(record.topic, []).append(times.iso(record.time_us))
-        for topic, stamps in stored.items():
+                stored.setdefault(record.topic, []).append(record.time_us)
+        for topic, time_us in stored.items():
+            stamps = times.iso_array(np.array(time_us))
             self._publish(topic.sibling("receipt"), codec.encode(Receipt(times=stamps)))
 
     def _refuse(self, record: Record, why: str) -> None:

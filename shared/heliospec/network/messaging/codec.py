@@ -20,6 +20,11 @@ LARGEST_MESSAGE = 4 << 20
 _MOST_OTHER_NAMES = 64
 _NAME = re.compile(r"(?!packed_|format$|written$)[a-z][a-z0-9_.-]{0,95}")
 _NUMBERS = {int, float}
+_COARSE_BINS = 372
+# How a worker's result ends by day, with every digit as 0.
+_DIGITS_AS_0 = bytes.maketrans(b"123456789", b"0" * 9)
+_COARSE_ARRAY = b"[%s]" % b",".join([b"0.000000"] * _COARSE_BINS)
+_USUAL_END = b',"coarse_spectrum":{"start_nm":000.0,"step_nm":00,"spectral_dni":%s}}' % _COARSE_ARRAY
 MessageT = TypeVar("MessageT", bound=Message)
 
 
@@ -44,7 +49,8 @@ class Record(NamedTuple):
     numbers: Row
     flags: int
     versions: dict[str, str]
-    coarse_spectrum: list[float] | None
+    coarse_spectrum: list[float] | bytes | None
+    """Bytes are a JSON array that is known to be sound. Most are never stored, and so need not be parsed."""
 
 
 def rejection(kind: str, time_us: int | None, reason: str, permanent: bool, excerpt: str = "") -> bytes:
@@ -78,7 +84,7 @@ def decode_reading(topic: Topic, payload: bytes) -> tuple[int, Row]:
 
 
 def decode_result(topic: Topic, payload: bytes) -> Record:
-    content = _object(payload, LARGEST_MESSAGE)
+    content, unparsed = _result_object(payload)
     time_us = _time(topic, content)
     reading, coarse, flags = (content.pop(name, None) for name in ("reading", "coarse_spectrum", "flags"))
     if not isinstance(reading, dict) or _time(topic, reading) != time_us:
@@ -90,11 +96,19 @@ def decode_result(topic: Topic, payload: bytes) -> Record:
         raise MalformedError("a version is not a plain id", time_us)
     if coarse is not None:
         coarse = coarse.get("spectral_dni") if isinstance(coarse, dict) else None
-        if not isinstance(coarse, list) or len(coarse) != 372 or not set(map(type, coarse)) <= _NUMBERS:
-            raise MalformedError("coarse_spectrum must hold 372 numbers", time_us)
+        if not isinstance(coarse, list) or len(coarse) != _COARSE_BINS or not set(map(type, coarse)) <= _NUMBERS:
+            raise MalformedError(f"coarse_spectrum must hold {_COARSE_BINS} numbers", time_us)
     if problem := _name_problem(tuple(content), reading=False):
         raise MalformedError(problem, time_us)
-    return Record(topic, time_us, _reading(reading, time_us), _numbers(content, time_us), flags, versions, coarse)
+    reading, numbers = _reading(reading, time_us), _numbers(content, time_us)
+    return Record(topic, time_us, reading, numbers, flags, versions, unparsed or coarse)
+
+
+def _result_object(payload: bytes) -> tuple[Row, bytes | None]:
+    """With its coarse spectrum apart, if that has just the form that a worker gives it."""
+    if len(payload) <= LARGEST_MESSAGE and payload[-len(_USUAL_END) :].translate(_DIGITS_AS_0) == _USUAL_END:
+        return _object(payload[: -len(_USUAL_END)] + b"}", LARGEST_MESSAGE), payload[-len(_COARSE_ARRAY) - 2 : -2]
+    return _object(payload, LARGEST_MESSAGE), None
 
 
 def _object(payload: bytes, limit: int) -> Row:

@@ -127,9 +127,10 @@ def records_of(topic: Topic, results: Columns) -> list[Record]:
     ]
 
 
-def scaled_spectrum(coarse: list[float]) -> Array:
+def scaled_spectrum(coarse: list[float] | bytes) -> Array:
     """Whole numbers, which InfluxDB stores in a fifth of the space."""
-    return np.asarray(np.rint(np.clip(coarse, 0, 1000) * SPECTRUM_SCALE), np.int32)
+    values = np.array(orjson.loads(coarse) if isinstance(coarse, bytes) else coarse, float)
+    return np.asarray(np.rint(values.clip(0, 1000) * SPECTRUM_SCALE), np.int32)
 
 
 class SpectrumThinner:
@@ -147,4 +148,4 @@ class SpectrumThinner:
         chosen = recent.setdefault(record.time_us // self._interval_us, record.time_us)
         if len(recent) > 16:
             del recent[next(iter(recent))]
-        return record if chosen == record.time_us else record._replace(coarse_spectrum=None)
+        return record if chosen == record.time_us else Record(*record[:-1], None)
