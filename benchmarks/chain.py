@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 import orjson
+import pandas as pd
 import tomli_w
 
 from heliospec.config.sources import Value
@@ -53,9 +54,16 @@ def bare_rate(port, count=40_000):
 
 
 def throughput(folder):
-    """edge, Mosquitto, worker, writer, InfluxDB and receipts; 20 instruments, all in daylight"""
-    each, names = 2500, [f"sn{number}" for number in range(20)]
-    samples.write_csv(samples.readings("2025-06-21T15:00:00Z", each), folder / "readings.csv")
+    """edge, Mosquitto, worker, writer, InfluxDB and receipts; 50,000 readings, all in daylight (must reach 1/3)"""
+    for title, instruments, days in (("20 instruments", 20, 1), ("one instrument", 1, 20)):
+        (here := folder / str(instruments)).mkdir()
+        rate, bare = _drained(here, [f"sn{number}" for number in range(instruments)], days)
+        yield f"{title}: {rate:,.0f} readings/s, 1/{bare / rate:.1f} of bare paho at {bare:,.0f} messages/s"
+
+
+def _drained(folder, names, days):
+    readings = pd.concat(samples.readings(f"2025-06-{21 - day:02}T15:00:00Z", 2500) for day in reversed(range(days)))
+    samples.write_csv(readings, folder / "readings.csv")
     entry = {"site": "ottawa", "model": "solarsim-d2", "source": {"driver": "replay", "path": "readings.csv"}}
     with running_chain(folder, instruments=dict.fromkeys(names, entry)) as (broker, influx, edge):
         bare = bare_rate(broker.port)
@@ -63,10 +71,9 @@ def throughput(folder):
             arrivals = []
             listener.paho.on_message = lambda *_: arrivals.append(time.perf_counter())
             edge.start().finishes()
-        assert influx.count("result") == each * len(names)
-    rate = each * len(names) / (arrivals[-1] - arrivals[0])
-    yield f"{rate:,.0f} readings/s, which is {5 * rate:,.0f} instruments at 5 s"
-    yield f"1/{bare / rate:.1f} of bare paho at {bare:,.0f} messages/s (must reach 1/3)"
+        assert influx.count("result") == len(readings) * len(names)
+        bare = (bare + bare_rate(broker.port)) / 2
+    return len(readings) * len(names) / (arrivals[-1] - arrivals[0]), bare
 
 
 def _answer(ports, spread_s):

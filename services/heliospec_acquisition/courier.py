@@ -14,6 +14,7 @@ from heliospec.network.messaging.messages import Receipt, Rejected, Status
 from heliospec_acquisition.backlog import Backlog
 from heliospec_acquisition.dating import Dating
 from heliospec_acquisition.faults import Faults
+from heliospec_acquisition.shares import Shares
 from heliospec_acquisition.spool import Entry, Parcel, Spool
 from heliospec_acquisition.timekeeper import TOLERANCE
 from heliospec_acquisition.window import Window
@@ -29,7 +30,9 @@ _START = -(2**63)
 
 
 class Courier:
-    def __init__(self, settings: Settings, name: str, backlog: Backlog, faults: Faults, stop: threading.Event) -> None:
+    def __init__(
+        self, settings: Settings, name: str, backlog: Backlog, shares: Shares, faults: Faults, stop: threading.Event
+    ) -> None:
         self._name, self._backlog, self._faults, self._stop = name, backlog, faults, stop
         site = settings.instruments[name].site
         self._place = settings.sites[site].model_dump(include={"latitude", "longitude", "altitude_m"})
@@ -39,7 +42,7 @@ class Courier:
         self._bus = Bus(settings.need_broker(), f"{name}@{site}", (str(self._topic), will))
         self._sites: set[str] = set()
         self._listen(site)
-        self._window = Window(sum(entry.source is not None for entry in settings.instruments.values()))
+        self._window, self._shares, self._claim = Window(), shares, shares.join(self.wake)
         self._fresh: deque[Entry] = deque(maxlen=_MOST_FRESH)
         self._swept = _START
         self._finishing = False
@@ -102,6 +105,9 @@ class Courier:
             self._report()
             if self._bus.ready:
                 self._send()
+            else:
+                self._shares.room(self._claim, 0, 0)
+        self._shares.room(self._claim, 0, 0)
         if self._finishing and not self.backlog:
             # A source that has ended starts from its beginning the next time.
             self._backlog.quietly(lambda spool: spool.add(Parcel(state={"cursor": None})), None)
@@ -150,9 +156,10 @@ class Courier:
             if window.has_room_for_live and entry.time_us not in window:
                 self._post(entry, now)
         # Round and round the spool, so that a reading that is never answered holds up none behind it.
-        wrapped = False
-        while window.room and self._backlog.ready > len(window):
-            entries = self._backlog.after(self._swept, window.room)
+        waiting, wrapped = max(self._backlog.ready - len(window), 0), False
+        full = len(window) + self._shares.room(self._claim, len(window), min(window.room, waiting))
+        while len(window) < full:
+            entries = self._backlog.after(self._swept, full - len(window))
             if not entries and wrapped:
                 break
             self._swept, wrapped = (entries[-1].time_us, wrapped) if entries else (_START, True)

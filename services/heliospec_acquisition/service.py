@@ -15,6 +15,7 @@ from heliospec_acquisition.backlog import Backlog
 from heliospec_acquisition.collector import Collector
 from heliospec_acquisition.courier import Courier
 from heliospec_acquisition.faults import Faults
+from heliospec_acquisition.shares import Shares
 from heliospec_acquisition.spool import Spool, spool_path
 
 log = logging.getLogger(__name__)
@@ -26,7 +27,8 @@ def run(config: Path, only: tuple[str, ...] = ()) -> None:
     names = _instruments(settings, only)
     stop = stop_on_signals()
     locks = [_lock(settings, name) for name in names]
-    pairs = [_prepare(settings, name, stop) for name in names]
+    shares = Shares()
+    pairs = [_prepare(settings, name, shares, stop) for name in names]
     couriers = [courier for _, courier in pairs]
     crashes: list[BaseException] = []
     collecting = [_start(collector.run, stop, crashes) for collector, _ in pairs]
@@ -76,11 +78,11 @@ def _instruments(settings: Settings, only: tuple[str, ...]) -> list[str]:
     return names
 
 
-def _prepare(settings: Settings, name: str, stop: threading.Event) -> tuple[Collector, Courier]:
+def _prepare(settings: Settings, name: str, shares: Shares, stop: threading.Event) -> tuple[Collector, Courier]:
     faults = Faults(name)
     driver = drivers.open_driver(drivers.Context(settings, name, stop, faults.report))
     backlog = Backlog(spool_path(settings, name), settings.spool.max_readings, faults)
-    courier = Courier(settings, name, backlog, faults, stop)
+    courier = Courier(settings, name, backlog, shares, faults, stop)
     return Collector(name, settings.instruments[name].site, driver, backlog, courier, faults, stop), courier
 
 

@@ -1,10 +1,10 @@
 """How many readings may be on their way, and when to give one up and send it again."""
 
+from heliospec_acquisition.shares import MOST
+
 _FIRST_SIZE, _LEAST, _LIVE = 16, 2, 32
 # A live reading queues behind the window on a slow link, so the window is kept to what passes in this time.
 _QUEUE_S = 2.5
-# For a whole station. Mosquitto by default queues 1,000 messages for a subscriber, and drops the rest.
-_MOST = 800
 _OVERTAKEN_S = 0.5
 _PATIENCE_S = (3.0, 60.0)
 
@@ -12,9 +12,8 @@ _PATIENCE_S = (3.0, 60.0)
 class Window:
     """Grows with each receipt. Halves when readings go unanswered, and if nothing is answered waits twice as long."""
 
-    def __init__(self, instruments: int = 1) -> None:
-        self._most = max(_MOST // instruments, 8)
-        self._size: float = min(_FIRST_SIZE, self._most)
+    def __init__(self) -> None:
+        self._size: float = _FIRST_SIZE
         self._sent: dict[int, float] = {}
         self._ahead: dict[int, int] = {}
         """How many were on their way when each was sent."""
@@ -61,7 +60,7 @@ class Window:
             self._round_trip_s += 0.2 * (now - max(sent) - self._round_trip_s)
             self._newest_answered = max(sent)
             # Doubling in each round trip, but cautiously for a while after a loss.
-            self._size = min(self._size + len(sent) / (16 if now - self._shrunk < 10 else 1), self._most)
+            self._size = min(self._size + len(sent) / (16 if now - self._shrunk < 10 else 1), MOST)
             # Little's law gives the link's rate. A window that was far from full says nothing of it.
             if (trip_s := now - max(sent)) > _QUEUE_S / 4 and (ahead >= self.size / 4 or trip_s > _QUEUE_S):
                 self._size = min(self._size, max(ahead * _QUEUE_S / trip_s, self._size / 2, _LEAST))

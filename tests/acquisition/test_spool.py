@@ -2,11 +2,14 @@
 
 import sqlite3
 import threading
+from random import Random
 from types import SimpleNamespace
 
 import numpy as np
 import orjson
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from heliospec import HeliospecError
 from heliospec.core import times
@@ -17,6 +20,7 @@ from heliospec_acquisition.collector import Collector
 from heliospec_acquisition.dating import Dating
 from heliospec_acquisition.drivers import Batch
 from heliospec_acquisition.faults import Faults
+from heliospec_acquisition.shares import Shares
 from heliospec_acquisition.spool import Entry, Parcel, Spool
 from heliospec_acquisition.window import Window
 from tests.support import samples
@@ -191,3 +195,38 @@ def test_the_window_fills_a_link_and_keeps_its_queue_short(per_second):
             del on_the_way[: len(arrived)]
     assert sent > 0.9 * 60 * per_second
     assert max(waits[400:]) < 5
+
+
+class Drainer:
+    """An instrument whose receipts come when the test says so."""
+
+    def __init__(self, shares, backlog):
+        self.backlog, self.on_the_way, self.woken = backlog, 0, False
+        self._shares, self._claim = shares, shares.join(lambda: setattr(self, "woken", True))
+
+    def step(self, receipts=0):
+        receipts = min(receipts, self.on_the_way)
+        self.backlog, self.on_the_way, self.woken = self.backlog - receipts, self.on_the_way - receipts, False
+        self.on_the_way += self._shares.room(self._claim, self.on_the_way, min(self.backlog, 800) - self.on_the_way)
+
+
+def test_backlogs_take_turns_and_none_stands_still():
+    shares = Shares()
+    first, second, third = drainers = [Drainer(shares, 1000) for _ in range(3)]
+    for one in drainers:
+        one.step()
+    assert [one.on_the_way for one in drainers] == [796, 2, 2]
+    first.step(796)
+    assert (first.on_the_way, second.woken, third.woken) == (204, True, False)
+    second.step()
+    assert (second.on_the_way, third.woken) == (594, False)
+
+
+@given(st.lists(st.integers(0, 3000), min_size=1, max_size=30), st.integers(0, 99))
+def test_a_station_never_overfills_a_default_brokers_queue(backlogs, seed):
+    shares, random = Shares(), Random(seed)
+    drainers = [Drainer(shares, backlog) for backlog in backlogs]
+    while busy := [one for one in drainers if one.backlog]:
+        (one := random.choice([one for one in busy if one.woken] or busy)).step(random.randrange(800))
+        assert one.on_the_way >= min(one.backlog, 2)
+        assert sum(one.on_the_way for one in drainers) <= 800

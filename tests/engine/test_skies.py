@@ -134,3 +134,19 @@ def test_a_result_does_not_depend_on_its_batch(sn101):
         reconstruct_batch({k: v[i : i + 1] for k, v in found.items()}, sn101, Outputs()).columns for i in range(90)
     ]
     samples.assert_same_results(pd.concat(map(inputs.to_frame, singly)), whole)
+
+
+def test_readings_that_wait_for_their_like_get_their_own_results_and_spectra(sn101, monkeypatch):
+    frame = samples.readings("2025-06-21T09:00:00Z", 600, 240, cloudiness=0.3)
+    frame.iloc[::7, frame.columns.get_loc("irradiance_500")] = np.nan
+    # Too little ozone to be true, so that these are solved a second time.
+    frame.iloc[::5, frame.columns.get_loc("irradiance_610")] *= 1.04
+    found, outputs = inputs.load(frame, sn101.files), Outputs(spectra=True, coarse=True, spectral_uncertainty=True)
+    whole = reconstruct_batch(found, sn101, outputs)
+    assert all((whole.columns["flags"] & flag.value > 0).sum() > 20 for flag in (Flag.BAD_CHANNEL, Flag.OZONE_ASSUMED))
+    monkeypatch.setattr("heliospec.engine.batch._BLOCK", 32)
+    monkeypatch.setattr("heliospec.engine.dispatch._ENOUGH", 45)
+    in_blocks = reconstruct_batch(found, sn101, outputs)
+    samples.assert_same_results(inputs.to_frame(in_blocks.columns), inputs.to_frame(whole.columns))
+    for name, spectra in vars(whole.spectra).items():
+        np.testing.assert_allclose(getattr(in_blocks.spectra, name), spectra, rtol=2e-3, atol=1e-6)

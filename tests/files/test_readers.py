@@ -1,6 +1,7 @@
 """However a table was saved, it gives the same readings; and where it is ambiguous, it says so."""
 
 import gzip
+import re
 
 import numpy as np
 import pandas as pd
@@ -204,6 +205,33 @@ def test_blocks_and_the_disk_change_nothing(tmp_path, monkeypatch):
     pd.testing.assert_frame_equal(read(tmp_path, frame.sample(frac=1, random_state=0).to_csv()), whole)
 
 
+def test_blocks_that_are_parsed_ahead_report_their_bad_rows_in_order(tmp_path, monkeypatch, caplog):
+    monkeypatch.setattr(text, "_BLOCK", 200)
+    # The decimal comma shows only after several blocks of whole numbers.
+    values = [str(n) if n < 40 else f"{n},5" for n in range(120)]
+    spoilt = {7: "x", 31: "1;2", 64: '"', 65: "1.5.", 118: "1;2"}
+    rows = [f"2025-06-21T17:{n // 60:02}:{n % 60:02}Z;{spoilt.get(n, value)}" for n, value in enumerate(values)]
+    rows[64] = rows[64].replace(";", "")
+    frame = read(tmp_path, "\n".join(["time;signal_500", *rows]))
+    assert list(frame.signal_500) == [n + 0.5 * (n >= 40) for n in range(120) if n not in spoilt]
+    assert [int(line) for line in re.findall(r"line (\d+)", caplog.text)] == [n + 2 for n in spoilt]
+
+
+@given(st.integers(0, 130), st.integers(30, 45), st.booleans())
+def test_a_long_line_is_found_wherever_it_lies(tmp_path, monkeypatch, before, length, ended):
+    monkeypatch.setattr(text, "_BLOCK", 80)
+    monkeypatch.setattr(text, "LONGEST_LINE", 40)
+    lines = [""] * before + ["x" * length]
+    (path := tmp_path / "long.txt").write_text("\n".join(lines) + "\n" * ended)
+    if length > 40:
+        with pytest.raises(HeliospecError, match=f"line {before + 1}: longer"):
+            list(text.line_blocks(path))
+    else:
+        assert [pair for first, some in text.line_blocks(path) for pair in enumerate(some, first)] == [
+            *enumerate(lines, 1)
+        ]
+
+
 def test_curves_come_through_the_same_layer(tmp_path):
     (tmp_path / "eqe.csv").write_bytes("Cell 7\nEQE;Wavelength (nm)\n0,9;500\n0,5;400,5\n".encode("utf-16"))
     found = curves.read_curves(tmp_path / "eqe.csv")
@@ -271,6 +299,4 @@ def test_any_numbers_survive_any_dialect(tmp_path, numbers, delimiter, decimal):
     frame = pd.DataFrame(
         {"signal_500": [0.25, *numbers]}, pd.date_range(samples.NOON, periods=len(numbers) + 1, name="time")
     )
-    np.testing.assert_allclose(
-        read(tmp_path, frame.to_csv(sep=delimiter, decimal=decimal)).signal_500, frame.signal_500, rtol=1e-11
-    )
+    assert list(read(tmp_path, frame.to_csv(sep=delimiter, decimal=decimal)).signal_500) == [0.25, *numbers]

@@ -6,7 +6,6 @@ import time
 from contextlib import closing
 
 import numpy as np
-import orjson
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -126,7 +125,7 @@ def test_filters_match_as_pahos_do(start, end, levels):
 
 @pytest.mark.parametrize("odd", [0.0, 9.8999, 12.5, -0.25, np.nan])
 def test_a_spectrums_text_has_its_values_to_six_decimals(odd):
-    spectra = np.random.default_rng(0).uniform(0, 2.2, (9, 3721)).astype(np.float32)
+    spectra = np.random.default_rng(0).uniform(0, 2.2, (19, 3721)).astype(np.float32)
     spectra[4, 100] = odd
-    read = np.array([json.loads(orjson.dumps(one)) for one in decimals(spectra)], float)
+    read = np.array([json.loads(bytes(one)) for one in decimals(spectra)], float)
     np.testing.assert_allclose(read, spectra, atol=7e-7, rtol=1e-7)

@@ -15,6 +15,8 @@ from heliospec.network.messaging import codec, topics
 from heliospec.network.messaging.messages import Receipt, Rejected, Status
 from heliospec.network.store import line_protocol
 from heliospec.network.store.influx import InfluxStore
+from heliospec_reconstruction.worker import Worker
+from heliospec_writer.admission import conflict
 from heliospec_writer.writer import Writer
 from tests.support import samples
 from tests.support.influxdb import recorded
@@ -175,3 +177,36 @@ def test_a_decoder_raises_nothing_but_malformed(payload):
             assert kind is not Status or line_protocol.status_line(TOPIC, 1, message).count(b"\n") == 1
     with suppress(codec.MalformedError):
         assert codec.decode_reading(TOPIC, payload)[0] > 0
+
+
+@pytest.fixture(scope="module")
+def workers_result(tmp_path_factory):
+    instrument = samples.instrument_in(tmp_path_factory.mktemp("worker"))
+    reading = json.dumps(samples.ONE_READING | {"time": samples.NOON}).encode()
+    return list(Worker(lambda *_: instrument).answer([(TOPIC._replace(kind="raw"), reading)]))[-1][1]
+
+
+def stored_of(payload):
+    try:
+        return line_protocol.lines(codec.decode_result(TOPIC, payload))
+    except codec.MalformedError:
+        return None
+
+
+def test_a_workers_coarse_spectrum_is_left_unparsed_and_stored_as_any_other(workers_result):
+    assert isinstance(codec.decode_result(TOPIC, workers_result).coarse_spectrum, bytes)
+    assert b"\nspectrum," in stored_of(workers_result)
+    assert stored_of(workers_result) == stored_of(json.dumps(json.loads(workers_result)).encode())
+
+
+@given(st.one_of(st.integers(-3430, -3330), st.integers(-30, -1)), st.sampled_from(b'07.,"e-]} '))
+def test_the_shortcut_judges_a_damaged_result_as_the_parser_does(workers_result, place, letter):
+    damaged = bytearray(workers_result)
+    damaged[place] = letter
+    # A space at the end is still JSON, but no longer a worker's form.
+    assert stored_of(bytes(damaged)) == stored_of(bytes(damaged) + b" ")
+
+
+def test_a_number_that_another_parser_read_is_the_same_reading():
+    assert conflict({"signal_500": 0.00012345678901234567}, {"signal_500": 0.0001234567890123}) is None
+    assert "signal_500" in conflict({"signal_500": 1.2345678901}, {"signal_500": 1.2345678902})

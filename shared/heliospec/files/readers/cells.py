@@ -6,10 +6,12 @@ import re
 import unicodedata
 from collections.abc import Iterable
 
-MISSING_WORDS = ("", "nan", "na", "n/a", "#n/a", "n.a.", "null", "none", "-", "--", "–", "—", "inf", "-inf", "+inf")
+MISSING_WORDS = ("", "nan", "na", "n/a", "#n/a", "n.a.", "null", "none", "-", "--", "–", "—")
 MISSING_NUMBERS = (-999.0, -999.9, -999.99, -9999.0, -9999.9, -99999.0, -7999.0, -6999.0)
 _MISSING_TEXTS = set(map(str, MISSING_NUMBERS))
 
+# As C writes them, and so as the parser of whole columns takes them.
+_NOT_FINITE = re.compile(r"[+-]?(?:inf(?:inity)?|nan(?:\(\w*\))?)", re.I)
 _PLAIN = re.compile(r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
 _GROUPED = {
     ".": re.compile(r"[+-]?[1-9][0-9]{0,2}(?:[, '][0-9]{3})+(?:\.[0-9]*)?"),
@@ -104,7 +106,7 @@ def trimmed(cells: list[str]) -> list[str]:
 def number(cell: str, decimal: str | None = None, marks: bool = True) -> float | None:
     """The cell's value; NaN for a missing one, which with `marks` may be written −999; None for anything else."""
     text = cell.strip() if cell.isascii() else unicodedata.normalize("NFKC", cell).strip().replace("−", "-")
-    if text.lower() in MISSING_WORDS:
+    if text.lower() in MISSING_WORDS or _NOT_FINITE.fullmatch(text):
         return math.nan
     if decimal and _GROUPED[decimal].fullmatch(text):
         text = re.sub(f"[^0-9+{decimal}-]", "", text)

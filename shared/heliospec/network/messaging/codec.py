@@ -2,6 +2,7 @@
 
 import re
 from functools import lru_cache
+from types import NoneType
 from typing import Any, NamedTuple, TypeVar
 
 import orjson
@@ -21,10 +22,10 @@ _MOST_OTHER_NAMES = 64
 _NAME = re.compile(r"(?!packed_|format$|written$)[a-z][a-z0-9_.-]{0,95}")
 _NUMBERS = {int, float}
 _COARSE_BINS = 372
-# How a worker's result ends by day, with every digit as 0.
+# How a worker's result ends by day: these letters, and then this shape, in which every digit is a 0.
+_COARSE_START = b',"coarse_spectrum":{"start_nm":284.5,"step_nm":10,"spectral_dni":'
+_COARSE_SHAPE = b"[%s]}}" % b",".join([b"0.000000"] * _COARSE_BINS)
 _DIGITS_AS_0 = bytes.maketrans(b"123456789", b"0" * 9)
-_COARSE_ARRAY = b"[%s]" % b",".join([b"0.000000"] * _COARSE_BINS)
-_USUAL_END = b',"coarse_spectrum":{"start_nm":000.0,"step_nm":00,"spectral_dni":%s}}' % _COARSE_ARRAY
 MessageT = TypeVar("MessageT", bound=Message)
 
 
@@ -106,8 +107,9 @@ def decode_result(topic: Topic, payload: bytes) -> Record:
 
 def _result_object(payload: bytes) -> tuple[Row, bytes | None]:
     """With its coarse spectrum apart, if that has just the form that a worker gives it."""
-    if len(payload) <= LARGEST_MESSAGE and payload[-len(_USUAL_END) :].translate(_DIGITS_AS_0) == _USUAL_END:
-        return _object(payload[: -len(_USUAL_END)] + b"}", LARGEST_MESSAGE), payload[-len(_COARSE_ARRAY) - 2 : -2]
+    start, end = payload[: -len(_COARSE_SHAPE)], payload[-len(_COARSE_SHAPE) :]
+    if start.endswith(_COARSE_START) and end.translate(_DIGITS_AS_0) == _COARSE_SHAPE:
+        return _object(start.removesuffix(_COARSE_START) + b"}", LARGEST_MESSAGE), end.removesuffix(b"}}")
     return _object(payload, LARGEST_MESSAGE), None
 
 
@@ -144,8 +146,9 @@ def _reading(content: Row, time_us: int) -> Row:
 
 
 def _numbers(content: Row, time_us: int) -> Row:
-    present = {name: value for name, value in content.items() if value is not None}
-    if not set(map(type, present.values())) <= _NUMBERS:
+    kinds = set(map(type, content.values()))
+    present = {name: value for name, value in content.items() if value is not None} if NoneType in kinds else content
+    if not kinds <= _NUMBERS | {NoneType}:
         name = next(name for name, value in present.items() if type(value) not in _NUMBERS)
         raise MalformedError(f"{name} is {shown(present[name])}, not a number", time_us)
     return present

@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 _CONNECT, _CONNACK, _PUBLISH, _PUBACK = 1, 2, 3, 4
 _SUBSCRIBE, _SUBACK, _PINGREQ, _PINGRESP, _DISCONNECT = 8, 9, 12, 13, 14
+_ACKNOWLEDGED = bytes([_PUBACK << 4, 2])
 _KEEPALIVE_S, _CONNECT_S, _GOODBYE_S = 30, 5.0, 0.5
 _AT_ONCE = 1 << 18
 _WOULD_BLOCK = (BlockingIOError, ssl.SSLWantReadError, ssl.SSLWantWriteError)
@@ -58,7 +59,7 @@ class Connection:
         self.socket = tls.wrap_socket(plain, server_hostname=host) if tls else plain
         self.socket.setblocking(False)
         self._out, self._in = bytearray(), bytearray()
-        self._number = self.unacknowledged = 0
+        self._number = self._awaited = self.unacknowledged = 0
         self._sent = self._heard = time.monotonic()
         self._pinged: float | None = None
 
@@ -113,26 +114,41 @@ class Connection:
             raise ConnectionError("the connection was lost")
         self._heard, self._pinged = time.monotonic(), None
         self._in += arrived
-        at = 0
-        with memoryview(self._in) as data:
-            while (bounds := _body(data, at)) is not None:
-                self._take(data[at], bytes(data[bounds[0] : bounds[1]]), news)
-                at = bounds[1]
+        if len(self._in) < self._awaited:
+            return news
+        data, at, size = bytes(self._in), 0, len(self._in)
+        while True:
+            if data.startswith(_ACKNOWLEDGED, at) and at + 4 <= size:
+                self.unacknowledged -= 1
+                at += 4
+                continue
+            start, end = _body(data, at)
+            if end > size:
+                break
+            self._take(data[at], data, start, end, news)
+            at = end
+        self._awaited = end - at
         del self._in[:at]
         return news
 
-    def _take(self, first: int, body: bytes, news: News) -> None:
-        kind, qos, two = first >> 4, first >> 1 & 3, int.from_bytes(body[:2])
-        if kind == _PUBLISH and qos < 2 and len(body) >= (start := 2 + two + 2 * qos):
-            if qos:
-                self._put(_PUBACK << 4, body[start - 2 : start])
-            if first & 1:
-                news.retained.append(len(news.messages))
-            news.messages.append(Received(body[2 : 2 + two].decode(errors="replace"), body[start:]))
-        elif kind == _PUBACK and len(body) == 2:
+    def _take(self, first: int, data: bytes, start: int, end: int, news: News) -> None:
+        kind, qos = first >> 4, first >> 1 & 3
+        if kind == _PUBLISH and qos < 2 and end - start >= 2:
+            named = start + 2 + (data[start] << 8 | data[start + 1])
+            if (payload := named + 2 * qos) <= end:
+                if qos:
+                    self._out += _ACKNOWLEDGED + data[named:payload]
+                if first & 1:
+                    news.retained.append(len(news.messages))
+                news.messages.append(Received(data[start + 2 : named].decode(errors="replace"), data[payload:end]))
+                return
+        self._take_control(kind, data[start:end], news)
+
+    def _take_control(self, kind: int, body: bytes, news: News) -> None:
+        if kind == _PUBACK and len(body) == 2:
             self.unacknowledged -= 1
         elif kind == _SUBACK and len(body) > 2:
-            news.granted[two] = [code < 0x80 for code in body[2:]]
+            news.granted[int.from_bytes(body[:2])] = [code < 0x80 for code in body[2:]]
         elif kind == _CONNACK and len(body) == 2:
             if body[1]:
                 why = _REFUSALS.get(body[1], body[1])
@@ -162,13 +178,14 @@ class Connection:
                 pass
 
 
-def _body(data: memoryview, at: int) -> tuple[int, int] | None:
-    """Where the body of the packet that starts there begins and ends; None until all of it has come."""
-    size = 0
-    for place in range(at + 1, min(at + 5, len(data))):
-        size |= (data[place] & 0x7F) << 7 * (place - at - 1)
-        if data[place] < 0x80:
-            return (place + 1, place + 1 + size) if place + 1 + size <= len(data) else None
+def _body(data: bytes, at: int) -> tuple[int, int]:
+    """Where the body of the packet that starts there begins and ends. Until its length has come, beyond the data."""
+    size = shift = 0
+    for byte in data[at + 1 : at + 5]:
+        size |= (byte & 0x7F) << shift
+        shift += 7
+        if byte < 0x80:
+            return (start := at + 1 + shift // 7), start + size
     if len(data) >= at + 5:
         raise ConnectionError("it does not answer as an MQTT broker")
-    return None
+    return len(data) + 1, len(data) + 1
