@@ -97,6 +97,24 @@ def test_sparse_instants_stay_instants_and_daily_dni_is_refused(week, tmp_path):
         compare.dni(readings, instrument, samples.write_csv(dni.resample("D").mean(), tmp_path / "daily.csv"))
 
 
+@pytest.mark.parametrize("every", ["MS", "ME", "2MS", "QS-JUN", "QE-JUN", "YS-JUN"])
+@pytest.mark.parametrize("days_on", [0, 21])
+def test_means_over_months_are_not_taken_for_one_days(week, tmp_path, every, days_on):
+    readings, instrument, _ = week
+    stamps = pd.date_range("2025-06-01", periods=5, freq=every, tz="UTC", name="time") + pd.Timedelta(days=days_on)
+    path = samples.write_csv(pd.DataFrame({"pwv_mm": [14, 9, 6, 11, 15]}, stamps), tmp_path / "months.csv")
+    with pytest.raises(HeliospecError, match="too coarse"):
+        compare.atmosphere(readings, instrument, path)
+
+
+def test_a_few_days_far_apart_are_still_days(week, tmp_path):
+    readings, instrument, results = week
+    water = good(results).pwv_mm["2025-06-23 05:00":"2025-06-24 05:00"].mean()
+    (path := tmp_path / "days.csv").write_text(f"date,pwv_mm\n2025-04-02,8\n2025-06-23,{water - 1}\n2025-09-10,12\n")
+    found = compare.atmosphere(readings, instrument, path).figures["pwv_mm"]["daily"]
+    assert (found["days"], found["mean_difference"]) == pytest.approx((1, 1), abs=1e-3)
+
+
 def test_the_verdict_follows_the_difference(week, tmp_path):
     readings, instrument, results = week
 

@@ -18,6 +18,7 @@ from heliospec.files.readers.delimited import NoHeaderError, Table
 from heliospec.files.readers.ordering import in_order
 from heliospec.files.readers.reference import Named, Reference, kind_of, recognised
 from heliospec.files.readers.series import Series, Wanted
+from heliospec.physics.grid import Array
 
 ATMOSPHERE = ("aod", "pwv_mm", "ozone_du")
 # These come in two units that look alike.
@@ -59,9 +60,20 @@ def joined(parts: Mapping[Path, Reference], options: FileOptions) -> Reference:
         and np.isin(steps % times.DAY, (0, times.HOUR, 23 * times.HOUR)).all()
         and steps.min() > times.HOUR
     )
-    if daily and len(steps) > 1 and 27 * times.DAY < steps.min() < 32 * times.DAY:
-        raise HeliospecError(f"{path}: one value a month is too coarse; give daily means, or better all points")
+    if daily and _of_months(found["time"]):
+        raise HeliospecError(
+            f"{path}: one value a month, season or year is too coarse; give daily means, or better all points"
+        )
     return replace(first, columns=found, daily=first.daily or (bool(daily) and first.kind == "table"))
+
+
+def _of_months(time_us: Array) -> bool:
+    """Means over months fall at one place in the month, and so differ from a few days' values that lie far apart."""
+    if len(time_us) < 3 or (shortest := np.diff(time_us).min()) <= 27 * times.DAY:
+        return False
+    # Three days on, a month's end and its start are neighbours.
+    days = (time_us + 3 * times.DAY).astype("datetime64[us]").astype("datetime64[D]")
+    return bool(shortest < 32 * times.DAY or np.ptp(days - days.astype("datetime64[M]")) <= np.timedelta64(2, "D"))
 
 
 def read_one(path: Path, options: FileOptions, sought: Sought) -> Reference:
