@@ -10,6 +10,7 @@ import xarray as xr
 import heliospec
 from heliospec.files.writers.csv import text_cell
 from tests.support import samples
+from tests.support.imports import loaded_by
 
 ARGUMENTS = ("reconstruct", "readings.csv", "--config", "station.toml", "-o", "results.csv")
 
@@ -37,6 +38,13 @@ def test_csv_netcdf_and_python_agree(cli, day):
         np.testing.assert_allclose(file.spectral_dni, expected.spectral_dni, atol=1e-5)
         assert (file.software_version, file.attrs["model_version"]) == (heliospec.__version__, "2")
         assert (file.settings_id == expected.settings_id).all()
+
+
+def test_csv_to_netcdf_does_not_wait_for_libraries_that_it_has_no_use_for(tmp_path, day):
+    loaded = loaded_by(
+        "reconstruct", tmp_path / "readings.csv", "--config", samples.write_config(tmp_path), "-o", tmp_path / "out.nc"
+    )
+    assert loaded & {"netCDF4", "pandas", "xarray", "matplotlib", "pvlib"} == {"netCDF4"}
 
 
 def test_netcdf_passes_the_cf_checker_and_names_its_calibration(cli, day):

@@ -24,6 +24,7 @@ from heliospec.network.store.influx import InfluxStore
 from heliospec.network.store.sqlite import SqliteStore
 from tests.conftest import INFLUX_STORES
 from tests.support import samples
+from tests.support.imports import loaded_by
 from tests.support.servers import Client
 from tests.support.storing import store_through_the_services
 
@@ -60,6 +61,11 @@ def archive(any_store, tmp_path, monkeypatch):
         return heliospec.read_stored(heliospec.load_station(config), kind=kind)
 
     return SimpleNamespace(config=config, configure=configure, read=read)
+
+
+def test_export_does_not_wait_for_libraries_that_it_has_no_use_for(archive, tmp_path):
+    loaded = loaded_by("export", "--config", archive.config, "-o", tmp_path / "all.nc")
+    assert loaded & {"netCDF4", "pandas", "xarray", "matplotlib", "pvlib"} == {"netCDF4"}
 
 
 def test_export_gives_what_was_stored_with_its_spectra(archive, cli):
