@@ -5,6 +5,7 @@ colour times a shape in time, for as long as the next one explains more than cha
 gets none, and faults may repeat and overlap.
 """
 
+import copy
 from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
@@ -105,10 +106,11 @@ def follow(days: Days) -> Course:
 
 
 class _Fit(NamedTuple):
-    design: Array
-    weighted: Array
+    added: Array
+    """The changes' columns. In the design they follow the background's, which are too many to copy for each fit."""
     factor: Array
     """The normal matrix's, by Cholesky."""
+    pulls: Array
     coefficients: Array
     left: Array
     """The pull that is not explained."""
@@ -119,21 +121,24 @@ class _Model:
         self._days, self._wrong_start = days, wrong_start
         (self._count, self._size), self._channels = days.pull.shape, len(days.centres_nm)
         self.causes = [SOILING, CLOCK, ALL_ALIKE, *(Cause("channel", channel) for channel in range(self._channels))]
-        passed = np.searchsorted(days.cleanings, days.time_days)
-        self._washes = passed - passed[0]
         self._dirt = self._padded((days.centres_nm / 500) ** -_DIRT_EXPONENT)
         self._weight, self._pull = _tempered(days, self._dirt)
         prior = np.pad(days.prior, ((0, 0), (0, self._size - self._channels), (0, 0)))
         start = np.tile(wrong_start * np.eye(self._size, self._channels), (self._count, 1, 1))
         self._start = slice(prior.shape[2] + self._channels)
-        self._background = np.concatenate([prior, start, self._habits()], axis=2)
-        self._weighted = self._weight @ self._background
-        self._normal = np.tensordot(self._background, self._weighted, ((0, 1), (0, 1)))
+        self._background = np.concatenate([prior, start, *self._habits()], axis=2)
+        self._normal = _products(self._background, self._weight @ self._background)
+        self._pulls = np.tensordot(self._pull, self._background)
+
+    @property
+    def _washes(self) -> Array:
+        passed = np.searchsorted(self._days.cleanings, self._days.time_days)
+        return np.asarray(passed - passed[0])
 
     def _padded(self, colour: Array) -> Array:
         return np.concatenate([colour, np.zeros(self._size - len(colour))])
 
-    def _habits(self) -> Array:
+    def _habits(self) -> list[Array]:
         """Each has a part that lasts and a part that turns with the season. Some come in spells of weather too."""
         losses, _, habits = np.split(np.eye(self._size), [self._channels, self._channels + 1], axis=1)
         seasonal = np.column_stack([0.7 * habits, _OWN_BLUR * losses, _BLUR * self._dirt])
@@ -143,7 +148,7 @@ class _Model:
             knots = np.union1d(np.floor(elapsed), np.ceil(elapsed))
             tents = np.sqrt(np.maximum(1 - abs(elapsed[:, None] - knots), 0))
             parts.append((colours[None, :, :, None] * tents[:, None, None]).reshape(self._count, self._size, -1))
-        return np.concatenate(parts, axis=2)
+        return parts
 
     def _colours(self, cause: Cause) -> Array:
         """(unknowns, columns), each of the size that the prior expects. The first is the one that is searched for."""
@@ -171,20 +176,23 @@ class _Model:
 
     def _fit(self, changes: list[_Change]) -> _Fit:
         added = np.concatenate([self._background[..., :0], *map(self._columns, changes)], axis=2)
-        design = np.concatenate([self._background, added], axis=2)
-        weighted = np.concatenate([self._weighted, self._weight @ added], axis=2)
-        known, normal = len(self._normal), np.eye(design.shape[2])
-        normal[:known, :known] += self._normal
-        normal[known:] += np.tensordot(added, weighted, ((0, 1), (0, 1)))
-        factor = linalg.cholesky(normal, lower=True, check_finite=False)
-        coefficients = linalg.cho_solve((factor, True), np.tensordot(self._pull, design), check_finite=False)
-        return _Fit(design, weighted, factor, coefficients, self._pull - weighted @ coefficients)
+        weighted = self._weight @ added
+        across = _products(weighted, self._background)
+        normal = np.block([[self._normal, across.T], [across, _products(weighted, added)]])
+        factor = linalg.cholesky(normal + np.eye(len(normal)), lower=True, check_finite=False)
+        pulls = np.concatenate([self._pulls, np.tensordot(self._pull, added)])
+        coefficients = linalg.cho_solve((factor, True), pulls, check_finite=False)
+        of_background, of_added = np.split(coefficients[:, None], [len(self._normal)])
+        explained = self._weight @ (self._background @ of_background + added @ of_added)
+        return _Fit(added, factor, pulls, coefficients, self._pull - explained[..., 0])
 
     def _along(self, fit: _Fit, cause: Cause) -> tuple[Array, Array, Array]:
         """Each day's pull and weight on a cause's colour, and what of that weight the fit has already."""
         colour = self._colours(cause)[:, 0]
-        shared = linalg.solve_triangular(fit.factor, (colour @ fit.weighted).T, lower=True, check_finite=False).T
-        return fit.left @ colour, self._weight @ colour @ colour, shared
+        seen = colour @ self._weight
+        across = np.hstack([(seen[:, None] @ columns)[:, 0] for columns in (self._background, fit.added)])
+        shared = linalg.solve_triangular(fit.factor, across.T, lower=True, check_finite=False).T
+        return fit.left @ colour, seen @ colour, shared
 
     def best(self, changes: list[_Change], causes: list[Cause]) -> _Change | None:
         """The change that is worth most beside these, if any is worth its price."""
@@ -208,9 +216,9 @@ class _Model:
         """Also how many those are."""
         days, along = self._days, self._along(self._fit(others), SOILING)
         found = unlogged_cleanings(days.time_days, days.cleanings, *along, _PRICE_OF_A_CLEANING)
-        if not len(found):
-            return self, 0
-        return _Model(replace(days, cleanings=np.union1d(days.cleanings, found)), self._wrong_start), len(found)
+        cleaned = copy.copy(self)
+        cleaned._days = replace(days, cleanings=np.union1d(days.cleanings, found))
+        return cleaned, len(found)
 
     def _likeliest(self, fit: _Fit, cause: Cause, discount: float) -> _Change | None:
         """Its curve is the mean over all shapes, each weighted by how well it fits."""
@@ -254,7 +262,7 @@ class _Model:
     def worth(self, changes: list[_Change]) -> float:
         """Twice the logarithm of the evidence for this account of the days, but for a constant."""
         fit = self._fit(changes)
-        explained = np.tensordot(self._pull, fit.design) @ fit.coefficients - 2 * np.log(fit.factor.diagonal()).sum()
+        explained = fit.pulls @ fit.coefficients - 2 * np.log(fit.factor.diagonal()).sum()
         return float(explained) - sum(_PRICE + _PRICE_OF_AN_END * (not change.throughout) for change in changes)
 
     def settled(self, changes: list[_Change]) -> list[_Change]:
@@ -272,7 +280,7 @@ class _Model:
 
     def course(self, changes: list[_Change]) -> Course:
         fit, wanted = self._fit(self._unshrunk(changes)), slice(self._channels + 1)
-        design, at = fit.design[:, wanted], len(self._normal)
+        design, at = np.concatenate([self._background[:, wanted], fit.added[:, wanted]], axis=2), len(self._normal)
         parts: dict[Cause, Array] = {}
         doubts: dict[Cause, Array] = {}
         start = design[..., self._start] @ fit.coefficients[self._start]
@@ -299,6 +307,12 @@ class _Model:
             size = max(np.sqrt((_PRICE + np.log1p(total)) * (1 + total)) / total, self._least(cause))
             limits[cause] = np.full(self._count, size * self._scale(cause))
         return limits
+
+
+def _products(one: Array, other: Array) -> Array:
+    """Of the columns of two arrays (days, unknowns, columns)."""
+    rows = one.shape[0] * one.shape[1]
+    return np.asarray(one.reshape(rows, -1).T @ other.reshape(rows, -1))
 
 
 def _one_days_prior(days: Days, loss: float) -> Array:
