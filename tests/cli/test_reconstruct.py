@@ -42,7 +42,7 @@ def test_csv_netcdf_and_python_agree(cli, day):
 
 def test_csv_to_netcdf_does_not_wait_for_libraries_that_it_has_no_use_for(tmp_path, day):
     loaded = loaded_by(
-        "reconstruct", tmp_path / "readings.csv", "--config", samples.write_config(tmp_path), "-o", tmp_path / "out.nc"
+        "reconstruct", tmp_path / "readings.csv", "--config", tmp_path / "station.toml", "-o", tmp_path / "out.nc"
     )
     assert loaded & {"netCDF4", "pandas", "xarray", "matplotlib", "pvlib"} == {"netCDF4"}
 

@@ -47,3 +47,8 @@ def test_a_low_sun_starves_the_top_subcell(tmp_path):
     assert list(result.limiting_subcell_triple) == [1, 2]
     assert result.smr_triple_1_2[0] < 0.7
     assert result.smr_triple_1_2[1] > 1
+
+
+def test_the_reference_spectrum_is_pvlibs():
+    direct = pvlib.spectrum.get_reference_spectra(WAVELENGTH_NM)["direct"]
+    np.testing.assert_allclose(builtin.reference_spectrum(), direct, rtol=1e-12)

@@ -1,6 +1,7 @@
 """The tables that ship with the package. tools/build_tables.py derives them."""
 
 from functools import cache
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -40,7 +41,12 @@ def aerosol_shapes() -> Shapes:
 
 @cache
 def reference_spectrum() -> Array:
-    """ASTM G173's direct spectrum, AM1.5D, on the grid."""
+    """ASTM G173's direct spectrum, AM1.5D, on the grid. It is pvlib's, whose import would cost a second and 80 MB."""
+    package = find_spec("pvlib")
+    table = Path(package.origin).parent / "data" / "ASTMG173.csv" if package and package.origin else None
+    if table and table.exists():
+        columns = np.genfromtxt(table, delimiter=",", skip_header=1, names=True)
+        return np.asarray(np.interp(WAVELENGTH_NM, columns["wavelength"], columns["direct"]))
     from pvlib.spectrum import get_reference_spectra
 
     spectrum: Array = get_reference_spectra(WAVELENGTH_NM)["direct"].to_numpy()

@@ -1,5 +1,6 @@
 """Work on several cores, in order and in bounded memory."""
 
+import ctypes
 import gc
 import multiprocessing
 import os
@@ -69,6 +70,9 @@ def _blas_alone() -> AbstractContextManager[object]:
 
 
 def _processes(work: Callable[[Any], Any], count: int) -> Executor:
+    # Memory that is free but still held would be copied as each process came to use it. Only glibc has this call.
+    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+        trim(0)
     return ProcessPoolExecutor(count, multiprocessing.get_context("fork"), _begin, (work,))
 
 

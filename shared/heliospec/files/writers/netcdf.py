@@ -16,6 +16,10 @@ from heliospec.physics.grid import WAVELENGTH_NM, Array
 # Compressing the padding of short texts would take as long as a third of the numbers.
 _TEXT_LENGTH, _SHORT_TEXTS = 64, {"model_version": 12, "settings_id": 12}
 _AMENDED_AT_ONCE = 1 << 18
+# In rows. HDF5 keeps its index of a file's chunks in memory, so small ones make a long file costly.
+_CHUNK = 16384
+# In bytes. By default each variable would keep up to 64 MB of what has been written.
+_CACHE, _WIDE_CACHE = 1 << 17, 1 << 21
 
 
 class NetcdfFile:
@@ -23,7 +27,7 @@ class NetcdfFile:
         self._dataset = dataset
         self._count = 0
         dataset.createDimension("time", None)
-        time = dataset.createVariable("time", "i8", ("time",), zlib=True, chunksizes=(4096,))
+        time = dataset.createVariable("time", "i8", ("time",), zlib=True, chunksizes=(_CHUNK,), chunk_cache=_CACHE)
         units = {"units": "microseconds since 1970-01-01T00:00:00Z", "units_metadata": "leap_seconds: none"}
         time.setncatts({**attributes.TIME, **units, "calendar": "standard"})
 
@@ -54,22 +58,22 @@ class NetcdfFile:
         options: dict[str, Any] = {
             "zlib": True,
             "complevel": 1,
-            "chunk_cache": 1 << (20 if example.ndim > 1 or example.dtype == object else 16),
+            "chunk_cache": _WIDE_CACHE if example.ndim > 1 or example.dtype == object else _CACHE,
         }
         if example.dtype == object:
             length, across = _SHORT_TEXTS.get(name, _TEXT_LENGTH), "short_" * (name in _SHORT_TEXTS) + "text_length"
             if across not in dataset.dimensions:
                 dataset.createDimension(across, length)
             options["shuffle"] = False
-            variable = dataset.createVariable(name, "S1", ("time", across), chunksizes=(4096, length), **options)
+            variable = dataset.createVariable(name, "S1", ("time", across), chunksizes=(_CHUNK, length), **options)
             variable.set_auto_chartostring(False)
             variable.setncattr("_Encoding", "ascii")
             return variable
         if example.dtype.kind == "i":
-            return dataset.createVariable(name, "i4", ("time",), chunksizes=(4096,), **options)
+            return dataset.createVariable(name, "i4", ("time",), chunksizes=(_CHUNK,), **options)
         options["fill_value"] = np.float32("nan")
         if example.ndim == 1:
-            return dataset.createVariable(name, "f4", ("time",), chunksizes=(4096,), **options)
+            return dataset.createVariable(name, "f4", ("time",), chunksizes=(_CHUNK,), **options)
         if "wavelength" not in dataset.dimensions:
             dataset.createDimension("wavelength", len(WAVELENGTH_NM))
             dataset.createVariable("wavelength", "f8", ("wavelength",)).setncatts(attributes.WAVELENGTH)

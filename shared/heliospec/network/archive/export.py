@@ -13,7 +13,9 @@ from heliospec.config.instrument import Instrument
 from heliospec.core import columns as cols
 from heliospec.core import energy
 from heliospec.core.columns import Columns
+from heliospec.core.parallel import meanwhile
 from heliospec.engine import Outputs, Results, reconstruct_stream
+from heliospec.engine.batch import engine_for
 from heliospec.engine.checks import Tally
 from heliospec.engine.stream import in_true_order
 from heliospec.files.writers import attributes
@@ -35,7 +37,9 @@ class Recomputed:
 
     def __init__(self, archive: Archive, span: Span, outputs: Outputs, review: bool, progress: Progress) -> None:
         self._archive, self._outputs = archive, outputs
-        self.count, self.tally = archive.count(span), Tally()
+        # Processes that start later then share the engine's tables.
+        with meanwhile(engine_for(archive.instrument).prepare):
+            self.count, self.tally = archive.count(span), Tally()
         self._review: Review | None = None
         self.findings: list[Finding] | None = None
         pages = archive.located(span)
