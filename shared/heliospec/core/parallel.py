@@ -19,7 +19,8 @@ from heliospec.core.errors import HeliospecError
 GivenT = TypeVar("GivenT")
 MadeT = TypeVar("MadeT")
 
-_MOST_CORES, _WORTH_FORKING = 4, 4
+# Each process takes about 100 MB, and a fourth would bring an export over 500.
+_MOST_CORES, _WORTH_FORKING = 3, 4
 _may_fork = False
 _work: Callable[[Any], Any]
 
