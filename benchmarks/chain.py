@@ -56,9 +56,16 @@ def bare_rate(port, count=40_000):
 def throughput(folder):
     """edge, Mosquitto, worker, writer, InfluxDB and receipts; 50,000 readings, all in daylight (must reach 1/3)"""
     for title, instruments, days in (("20 instruments", 20, 1), ("one instrument", 1, 20)):
-        (here := folder / str(instruments)).mkdir()
-        rate, bare = _drained(here, [f"sn{number}" for number in range(instruments)], days)
-        yield f"{title}: {rate:,.0f} readings/s, 1/{bare / rate:.1f} of bare paho at {bare:,.0f} messages/s"
+        rounds = []
+        # The baseline cannot run at the same moment, so one round may meet a slow spell that its baseline missed.
+        for number in range(3):
+            (here := folder / f"{instruments}-{number}").mkdir()
+            rounds.append(_drained(here, [f"sn{one}" for one in range(instruments)], days))
+        ratios, (rate, bare) = sorted(bare / rate for rate, bare in rounds), np.median(rounds, axis=0)
+        yield (
+            f"{title}: {rate:,.0f} readings/s, 1/{ratios[1]:.2f} of bare paho at {bare:,.0f} messages/s; "
+            f"the other two rounds gave 1/{ratios[0]:.2f} and 1/{ratios[2]:.2f}"
+        )
 
 
 def _drained(folder, names, days):
