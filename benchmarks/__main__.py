@@ -25,7 +25,7 @@ PARTS = {
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument(
-    "parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)}; by default all, in about 40 minutes"
+    "parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)}; by default all, in about an hour"
 )
 chosen = parser.parse_args().parts
 if unknown := set(chosen) - set(PARTS):
