@@ -36,6 +36,8 @@ _SEASON_DAYS, _SPELL_DAYS = 45, 7
 _ODDEST = 0.06
 # Slow changes that may be the sky's or the instrument's, and that no data could tell apart: grey, and one channel's.
 _BLUR, _OWN_BLUR = 0.008, 0.004
+# The axes that a product of two arrays (days, unknowns, columns) sums over.
+_ROWS = ((0, 1), (0, 1))
 
 
 class Cause(NamedTuple):
@@ -127,7 +129,7 @@ class _Model:
         start = np.tile(wrong_start * np.eye(self._size, self._channels), (self._count, 1, 1))
         self._start = slice(prior.shape[2] + self._channels)
         self._background = np.concatenate([prior, start, *self._habits()], axis=2)
-        self._normal = _products(self._background, self._weight @ self._background)
+        self._normal = np.tensordot(self._background, self._weight @ self._background, _ROWS)
         self._pulls = np.tensordot(self._pull, self._background)
 
     @property
@@ -177,8 +179,8 @@ class _Model:
     def _fit(self, changes: list[_Change]) -> _Fit:
         added = np.concatenate([self._background[..., :0], *map(self._columns, changes)], axis=2)
         weighted = self._weight @ added
-        across = _products(weighted, self._background)
-        normal = np.block([[self._normal, across.T], [across, _products(weighted, added)]])
+        across = np.tensordot(weighted, self._background, _ROWS)
+        normal = np.block([[self._normal, across.T], [across, np.tensordot(weighted, added, _ROWS)]])
         factor = linalg.cholesky(normal + np.eye(len(normal)), lower=True, check_finite=False)
         pulls = np.concatenate([self._pulls, np.tensordot(self._pull, added)])
         coefficients = linalg.cho_solve((factor, True), pulls, check_finite=False)
@@ -307,12 +309,6 @@ class _Model:
             size = max(np.sqrt((_PRICE + np.log1p(total)) * (1 + total)) / total, self._least(cause))
             limits[cause] = np.full(self._count, size * self._scale(cause))
         return limits
-
-
-def _products(one: Array, other: Array) -> Array:
-    """Of the columns of two arrays (days, unknowns, columns)."""
-    rows = one.shape[0] * one.shape[1]
-    return np.asarray(one.reshape(rows, -1).T @ other.reshape(rows, -1))
 
 
 def _one_days_prior(days: Days, loss: float) -> Array:

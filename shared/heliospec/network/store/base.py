@@ -148,4 +148,4 @@ class SpectrumThinner:
         chosen = recent.setdefault(record.time_us // self._interval_us, record.time_us)
         if len(recent) > 16:
             del recent[next(iter(recent))]
-        return record if chosen == record.time_us else Record(*record[:-1], None)
+        return record if chosen == record.time_us else record._replace(coarse_spectrum=None)
